@@ -1,0 +1,1 @@
+"""Estimators: arrays in, fitted models and test results out."""
