@@ -1,0 +1,129 @@
+"""The description of a queue, and of who is in it at the start."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import validation as check
+from .errors import InputError
+from .laws import Law, check_law
+from .markov_arrivals import MAP
+from .phase_type import PhaseType
+from .polya import Polya
+from .schedule import Schedule, Varying, checked
+from .validation import Array
+
+MOST_PRESENT = 10_000_000
+
+
+@dataclass(frozen=True)
+class Retrials:
+    """Someone who gives up joins the orbit with this `probability`, and comes back from it at this `rate`."""
+
+    probability: float
+    rate: Varying
+
+    def __post_init__(self) -> None:
+        object.__setattr__(
+            self, "probability", float(check.probabilities("probability", self.probability, 0))
+        )
+        object.__setattr__(self, "rate", checked("The retrial rate", self.rate))
+
+
+@dataclass(frozen=True, eq=False)
+class Queue:
+    """A first-come-first-served queue. Use one unit of time throughout.
+
+    `arrival_rate`, `servers` and the two speeds are each a number, a `Schedule` or a function of time.
+    `service` and `patience` are each a `PhaseType`, a `Fixed` or a frozen scipy distribution.
+
+    arrival_rate: first attempts per unit time; retrials come on top.
+    arrival_process: None for Poisson, a `MAP`, a `Polya`, or a law of independent gaps; rescaled to the rate.
+    servers: when the number falls nobody is interrupted, and no service starts until fewer are busy.
+    patience: how long someone waits before giving up; None if nobody does.
+    entry: `entry[k, i]` is the chance that an arrival which leaves the MAP in phase `k` starts service in
+        phase `i`.
+    service_speed, patience_speed: how fast service proceeds and patience runs out, for everyone present.
+    """
+
+    arrival_rate: Varying
+    service: Law
+    arrival_process: MAP | Polya | Law | None = None
+    servers: Varying = np.inf
+    patience: Law | None = None
+    retrials: Retrials | None = None
+    entry: Any = None
+    service_speed: Varying = 1.0
+    patience_speed: Varying = 1.0
+
+    def __post_init__(self) -> None:
+        for name in ("arrival_rate", "service_speed", "patience_speed"):
+            object.__setattr__(self, name, checked(name, getattr(self, name)))
+        servers = np.inf if self.servers is None else checked("servers", self.servers, infinite=True)
+        object.__setattr__(self, "servers", servers)
+        if isinstance(servers, float | Schedule):
+            check_servers(servers.values if isinstance(servers, Schedule) else np.array([servers]))
+        check_law("service", self.service)
+        if self.patience is not None:
+            check_law("patience", self.patience)
+        if not isinstance(self.arrival_process, MAP | Polya | None):
+            check_law("Unless it is a MAP or a Polya, arrival_process", self.arrival_process)
+        if not isinstance(self.retrials, Retrials | None):
+            raise InputError(f"retrials must be a Retrials(probability, rate), not {self.retrials!r:.60}.")
+        if self.entry is not None:
+            object.__setattr__(self, "entry", self._checked_entry())
+
+    @property
+    def unlimited(self) -> bool:
+        """Whether there is always a free server."""
+        servers = self.servers
+        return bool(np.all((servers.values if isinstance(servers, Schedule) else servers) == np.inf))
+
+    def _checked_entry(self) -> Array:
+        process = self.arrival_process
+        if not (isinstance(process, MAP | PhaseType) and isinstance(self.service, PhaseType)):
+            raise InputError(
+                "entry links phases, so it needs a MAP as arrival_process and a PhaseType service."
+            )
+        entry, shape = check.shares("Each row of entry", self.entry, 2), (process.order, self.service.order)
+        if entry.shape != shape:
+            raise InputError(f"entry must have shape {shape}, arrival by service phases, not {entry.shape}.")
+        return entry
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class State:
+    """Who is there at time 0.
+
+    in_service: how long each has been in service, or a count of people who have just begun.
+    waiting: how long each has waited, or a count of people who have just come. The longest wait goes first.
+    orbit: how many are going to try again.
+    """
+
+    in_service: Array
+    waiting: Array
+    orbit: int
+
+    def __init__(self, in_service: ArrayLike = 0, waiting: ArrayLike = 0, orbit: int = 0) -> None:
+        object.__setattr__(self, "in_service", _ages("in_service", in_service))
+        object.__setattr__(self, "waiting", _ages("waiting", waiting))
+        object.__setattr__(self, "orbit", check.whole("orbit", orbit, 0, MOST_PRESENT))
+
+    @property
+    def present(self) -> int:
+        """The number waiting or in service."""
+        return len(self.in_service) + len(self.waiting)
+
+
+def check_servers(values: Array) -> Array:
+    if (fractions := values[values != np.floor(values)]).size:
+        raise InputError(f"servers must be whole numbers, not {fractions[0]:g}; round them.")
+    return values
+
+
+def _ages(name: str, people: Any) -> Array:
+    if np.ndim(people) == 0:
+        people = np.zeros(check.whole(f"{name}, unless it is a list of times,", people, 0, MOST_PRESENT))
+    return check.numbers(name, np.sort(check.non_negative(name, people, 1))[::-1])
