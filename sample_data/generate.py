@@ -34,7 +34,7 @@ STAY_SIGMA = 0.6
 LONGEST_STAY_HOUR, STAY_SWING = 23, 0.3
 
 
-def call_center(seed: int = 1) -> pd.DataFrame:
+def call_center(seed: int = 3) -> pd.DataFrame:
     """Eight weeks of calls, to the second: shifts, busy and quiet days, abandonment and call-backs."""
     rng = np.random.default_rng(seed)
     calls = []
