@@ -7,6 +7,9 @@ from .phase_type import PhaseType
 from .polya import Polya
 from .queue import Queue, Retrials, State
 from .schedule import Schedule
+from .solvers.solution import Solution
+from .solvers.solve import solve
+from .solvers.visits import Visits, simulate_visits
 
 __all__ = [
     "MAP",
@@ -18,5 +21,9 @@ __all__ = [
     "Queue",
     "Retrials",
     "Schedule",
+    "Solution",
     "State",
+    "Visits",
+    "simulate_visits",
+    "solve",
 ]

@@ -30,9 +30,9 @@ class Fixed:
     def mean(self) -> float:
         return self.duration
 
-    def logsf(self, x: ArrayLike) -> Any:
-        """The logarithm of the chance of lasting longer than `x`."""
-        return np.where(np.asarray(x) < self.duration, 0.0, -np.inf)[()]
+    def support(self) -> tuple[float, float]:
+        """The shortest and the longest duration."""
+        return self.duration, self.duration
 
     def isf(self, chances: ArrayLike) -> Any:
         """The duration that is outlasted with each chance."""
@@ -45,7 +45,7 @@ Law = Any  # a PhaseType, a Fixed, or a frozen scipy distribution
 def check_law(name: str, law: Law) -> None:
     if isinstance(law, PhaseType | Fixed):
         return
-    if not all(hasattr(law, method) for method in ("isf", "logsf", "support", "mean")):
+    if not all(hasattr(law, method) for method in ("isf", "support", "mean")):
         raise InputError(
             f"{name} must be a PhaseType, a Fixed or a frozen scipy distribution, not {law!r:.60}; "
             "try PhaseType.exponential(mean)."

@@ -82,6 +82,11 @@ class PhaseType:
         """The number of phases."""
         return len(self.alpha)
 
+    @property
+    def acyclic(self) -> bool:
+        """Whether no phase can be visited twice."""
+        return bool(self._last_first)
+
     @cached_property
     def exit_rates(self) -> Array:
         """The rate of finishing from each phase."""
@@ -184,24 +189,30 @@ class PhaseType:
         """The same law as stages in a row. Refused when the phases form a cycle."""
         if self.alpha[0] == 1 and not (np.tril(self.T, -1).any() or np.triu(self.T, 2).any()):
             return self
-        leaving = -self.T.diagonal()
-        moves = (self.T + np.diag(leaving)) / leaving[:, None]
-        successors = {i: np.flatnonzero(row).tolist() for i, row in enumerate(moves)}
-        try:
-            last_first = list(TopologicalSorter(successors).static_order())
-        except CycleError:
+        if not self.acyclic:
             raise InputError(
                 "The phases of this law form a cycle, so it has no Coxian form; fit a Coxian to it instead."
-            ) from None
+            )
+        leaving = -self.T.diagonal()
+        moves = (self.T + np.diag(leaving)) / leaving[:, None]
         # stops[i, k]: the chance that the time from phase i is the sum of the k fastest stages so far.
         rates, stops = np.empty(0), np.zeros((self.order, self.order + 1))
-        for phase in last_first:
+        for phase in self._last_first:
             onward = moves[phase] @ stops
             onward[0] = self.exit_rates[phase] / leaving[phase]
             rates, stops[phase] = _insert_stage(rates, stops, leaving[phase], onward)
         reach = np.cumsum((self.alpha @ stops)[:0:-1])[::-1]
         reach = reach[reach > 0]
         return PhaseType.coxian(rates[: len(reach)], reach[1:] / reach[:-1])
+
+    @cached_property
+    def _last_first(self) -> list[int]:
+        """The phases, each after all that it leads to. Empty if there is no such order."""
+        successors = {i: np.flatnonzero(row > 0).tolist() for i, row in enumerate(self.T)}
+        try:
+            return list(TopologicalSorter(successors).static_order())
+        except CycleError:
+            return []
 
     @cached_property
     def _transient(self) -> Transient:

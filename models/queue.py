@@ -117,6 +117,27 @@ class State:
         return len(self.in_service) + len(self.waiting)
 
 
+def starting_state(queue: Queue, start: State | None) -> State:
+    """The start, empty by default, once it is known to be possible in this queue."""
+    if not isinstance(queue, Queue):
+        raise InputError(f"queue must be a Queue, not {queue!r:.60}.")
+    if start is None:
+        return State()
+    if not isinstance(start, State):
+        raise InputError(f"start must be a State(in_service, waiting, orbit), not {start!r:.60}.")
+    if start.orbit and queue.retrials is None:
+        raise InputError(f"The start has {start.orbit} in orbit, but the queue has no retrials; add them.")
+    for name, law, ages in (
+        ("service", queue.service, start.in_service),
+        ("patience", queue.patience, start.waiting),
+    ):
+        if len(ages) and not isinstance(law, PhaseType | None) and ages[0] >= law.support()[1]:
+            raise InputError(
+                f"Someone at the start has spent {ages[0]:g}, which the {name} law rules out; use a longer law."
+            )
+    return start
+
+
 def check_servers(values: Array) -> Array:
     if (fractions := values[values != np.floor(values)]).size:
         raise InputError(f"servers must be whole numbers, not {fractions[0]:g}; round them.")

@@ -1,0 +1,70 @@
+"""The law of the number in system at each report time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from .. import validation as check
+from ..validation import Array
+
+
+def check_table(times: int, counts: float) -> None:
+    check.within_limit("cells of times by counts", times * counts, check.MOST_CELLS, "ask for fewer times")
+
+
+@dataclass(frozen=True)
+class CountTable:
+    """Probabilities of 0, 1, 2, ...: one row a time."""
+
+    table: Array
+
+    def pmf(self) -> Array:
+        return self.table.copy()
+
+    def quantiles(self, levels: Array) -> Array:
+        cdf = np.cumsum(self.table, axis=1)
+        cdf /= cdf[:, -1:]
+        reached = np.maximum(levels - 1e-12, 1e-300)  # a cdf that equals a level may round to just below it
+        return np.array([np.searchsorted(row, reached) for row in cdf])
+
+    def moment(self, power: int, about: Array | float = 0.0) -> Array:
+        return np.sum(self.table * (np.arange(self.table.shape[1]) - np.c_[about]) ** power, axis=1)
+
+    def at_least(self, counts: Array) -> Array:
+        return np.minimum(
+            np.sum(self.table, axis=1, where=np.arange(self.table.shape[1]) >= counts[:, None]), 1
+        )
+
+    def excess_over(self, counts: Array) -> Array:
+        return np.sum(self.table * np.maximum(np.arange(self.table.shape[1]) - counts[:, None], 0), axis=1)
+
+
+@dataclass(frozen=True)
+class RoundedNormals:
+    """A mixture of normal laws, rounded to whole numbers and cut off at zero: components by times."""
+
+    weights: Array
+    means: Array
+    deviations: Array
+
+    def pmf(self) -> Array:
+        top = int(self.quantiles(np.array([1.0])).max())
+        check_table(self.means.shape[1], top + 1)
+        return np.diff(self._cdf(np.arange(top + 1.0)[None]), axis=1, prepend=0)
+
+    def quantiles(self, levels: Array) -> Array:
+        levels = np.clip(levels, 1e-12, 1 - 1e-12)
+        high = np.ceil((self.means + 8 * self.deviations).max(axis=0))[:, None] + np.zeros(len(levels))
+        low = np.full(high.shape, -1.0)
+        while (wide := high - low > 1).any():
+            middle = np.floor((low + high) / 2)
+            reached = self._cdf(middle) >= levels
+            low, high = np.where(reached, low, middle), np.where(reached & wide, middle, high)
+        return high.astype(np.int64)
+
+    def _cdf(self, counts: Array) -> Array:
+        total = np.zeros((self.means.shape[1], counts.shape[1]))
+        for weight, mean, deviation in zip(self.weights, self.means, self.deviations, strict=True):
+            total += weight * ndtr((counts + 0.5 - mean[:, None]) / np.maximum(deviation, 1e-12)[:, None])
+        return total

@@ -1,0 +1,120 @@
+"""`simulate`: estimates from many replications, which suit any model."""
+
+from functools import partial
+
+import numpy as np
+
+from .. import validation as check
+from ..queue import Queue, State
+from ..validation import Array
+from .counts import CountTable, check_table
+from .simulation_kernel import ABANDONED, ORBIT, PRESENT, RETRIED, WAIT
+from .simulator import MOST_CUSTOMERS, Simulator
+from .solution import Solution
+from .timeline import servers_at
+
+MOST_REPLICATIONS = 100_000_000
+_BATCH_CELLS = 1_000_000
+_KEPT_WAITS = 4_000_000
+
+# Without a given number of replications: the standard errors to reach, and the most work to spend on it.
+_MEAN_ERROR, _VARIANCE_ERROR, _DELAY_ERROR = 0.004, 0.025, 0.005
+_FIRST_BATCH = 1000
+_BUDGET = 300_000_000
+
+
+def simulate(queue: Queue, times: Array, start: State, replications: int | None, seed: int) -> Solution:
+    simulator, servers = Simulator(queue, times, start, seed), servers_at(queue, times)
+    tally, work = _Tally(len(times)), simulator.customers + len(times) + 20
+    affordable = int(np.clip(_BUDGET / work, 20, 200_000))
+    wanted = min(_FIRST_BATCH, affordable)
+    if replications is not None:
+        wanted = check.whole("replications", replications, 1, MOST_REPLICATIONS)
+    check.within_limit("customers", wanted * work, MOST_CUSTOMERS, 'ask for fewer, or use method="closure"')
+    needed = 0.0
+    while tally.size < wanted:
+        tally.add(simulator.run(min(wanted - tally.size, max(1, _BATCH_CELLS // len(times))))[0])
+        if replications is None and tally.size == wanted and (needed := tally.needed(servers)) > wanted:
+            wanted = int(min(1.1 * needed, affordable))
+
+    counts, size = tally.counts(), tally.size
+    unbiased = size / max(size - 1, 1)
+    mean = counts.moment(1)
+    variance = unbiased * counts.moment(2, mean)
+    _, orbit, abandoned, retried, wait = tally.sums / size
+    wait_square, orbit_square, product = tally.products / size
+    with np.errstate(invalid="ignore"):
+        wait_variance = np.where(wait < np.inf, unbiased * np.maximum(wait_square - wait**2, 0), np.inf)
+    short = (
+        f"The simulation stopped at {size:,} replications, short of the {needed:,.0f} that its usual "
+        "precision needs; see standard_error, or set replications."
+    )
+    return Solution(
+        method="simulate",
+        time=times,
+        mean=mean,
+        variance=variance,
+        p_delay=counts.at_least(servers),
+        wait_mean=wait,
+        wait_variance=wait_variance,
+        arrivals=simulator.first_attempts + retried,
+        abandoned=abandoned,
+        orbit_mean=orbit if queue.retrials else None,
+        orbit_variance=unbiased * np.maximum(orbit_square - orbit**2, 0) if queue.retrials else None,
+        orbit_covariance=unbiased * (product - orbit * mean) if queue.retrials else None,
+        standard_error=np.sqrt(variance / size) if size > 1 else np.full(len(times), np.inf),
+        replications=size,
+        warnings=(short,) if needed > 2 * size else (),
+        _counts=counts,
+        _wait_cdf=partial(_wait_cdf, np.vstack(tally.waits)),
+    )
+
+
+class _Tally:
+    """Running totals over replications, whose size does not grow with their number."""
+
+    def __init__(self, times: int) -> None:
+        self.size = 0
+        self.histogram = np.zeros((times, 1))
+        self.sums = np.zeros((5, times))
+        self.products = np.zeros((3, times))
+        self.waits: list[Array] = []
+
+    def add(self, notes: Array) -> None:
+        present, orbit, wait = notes[:, PRESENT], notes[:, ORBIT], notes[:, WAIT]
+        times, width = self.histogram.shape
+        if (needed := int(present.max()) + 1) > width:
+            check_table(times, needed)
+            self.histogram, width = np.pad(self.histogram, ((0, 0), (0, needed - width))), needed
+        np.add.at(self.histogram.ravel(), (present.astype(np.int64) + width * np.arange(times)).ravel(), 1.0)
+        self.sums += notes.sum(axis=0)[[PRESENT, ORBIT, ABANDONED, RETRIED, WAIT]]
+        self.products += [
+            np.einsum("rt,rt->t", a, b) for a, b in ((wait, wait), (orbit, orbit), (orbit, present))
+        ]
+        if self.size * times < _KEPT_WAITS:
+            self.waits.append(wait.copy())
+        self.size += len(notes)
+
+    def counts(self) -> CountTable:
+        return CountTable(self.histogram / self.size)
+
+    def needed(self, servers: Array) -> float:
+        """The replications at which the standard errors, averaged over time, reach their targets."""
+        counts = self.counts()
+        mean, delay = counts.moment(1), counts.at_least(servers)
+        variance = counts.moment(2, mean)
+        spread = np.sqrt(np.maximum(counts.moment(4, mean) - variance**2, 0))
+        return (
+            max(
+                np.sqrt(variance).sum() / (_MEAN_ERROR * mean.sum() or 1),
+                spread.sum() / (_VARIANCE_ERROR * variance.sum() or 1),
+                np.sqrt(delay * (1 - delay)).mean() / _DELAY_ERROR,
+            )
+            ** 2
+        )
+
+
+def _wait_cdf(samples: Array, waits: Array) -> Array:
+    return np.array([np.searchsorted(np.sort(column), waits, side="right") for column in samples.T]) / len(
+        samples
+    )

@@ -1,0 +1,120 @@
+"""What every method returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import validation as check
+from ..result import Result
+from ..validation import Array
+from .counts import CountTable, RoundedNormals
+from .plotting import axes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLUMNS = ("time", "mean", "variance", "p_delay", "wait_mean", "wait_variance")
+_ORBIT_COLUMNS = ("orbit_mean", "orbit_variance", "orbit_covariance")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution(Result):
+    """The course of a queue. Every array has one entry for each of `time`, in the queue's own unit.
+
+    mean, variance: of the number waiting or in service.
+    p_delay: the chance that this number is at least the number of servers.
+    wait_mean, wait_variance: for someone who arrives then and never gives up; infinite if no server comes.
+    arrivals, abandoned: expected totals since time 0, retrials included.
+    orbit_mean, orbit_variance, orbit_covariance: of those who will retry; None without retrials.
+    phase_mean, phase_covariance: of the numbers in each service phase; from `exact` with unlimited servers.
+    standard_error, replications: of `mean`, from `simulate`.
+    truncation_error: a bound on the error of any probability, from `exact`.
+    """
+
+    method: str
+    time: Array
+    mean: Array
+    variance: Array
+    p_delay: Array
+    wait_mean: Array
+    wait_variance: Array
+    arrivals: Array
+    abandoned: Array
+    orbit_mean: Array | None = None
+    orbit_variance: Array | None = None
+    orbit_covariance: Array | None = None
+    phase_mean: Array | None = None
+    phase_covariance: Array | None = None
+    standard_error: Array | None = None
+    replications: int | None = None
+    truncation_error: float | None = None
+    reason: str = "as requested"
+    warnings: tuple[str, ...] = ()
+    _counts: CountTable | RoundedNormals
+    _wait_cdf: Callable[[Array], Array]
+
+    def __repr__(self) -> str:
+        return f"Solution(method={self.method!r}, {len(self.time)} times to {self.time[-1]:g})"
+
+    @property
+    def abandon_rate(self) -> Array:
+        """Abandonments per unit time, over the step that ends at each time."""
+        steps = np.diff(self.time, prepend=0)
+        return np.diff(self.abandoned, prepend=0) / np.where(steps > 0, steps, np.inf)
+
+    def distribution(self) -> Array:
+        """The chance of 0, 1, 2, ... in the system: times by counts."""
+        return self._counts.pmf()
+
+    def quantiles(self, levels: ArrayLike) -> Array:
+        """The smallest count whose cumulative chance reaches each level: times by levels, whole numbers."""
+        return self._counts.quantiles(check.probabilities("levels", levels, 1))
+
+    def wait_cdf(self, waits: ArrayLike) -> Array:
+        """The chance of waiting no longer than each of `waits`: times by waits."""
+        return np.clip(self._wait_cdf(check.non_negative("waits", waits, 1)), 0, 1)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row a time."""
+        import pandas as pd
+
+        names = _COLUMNS if self.orbit_mean is None else _COLUMNS + _ORBIT_COLUMNS
+        return pd.DataFrame({name: getattr(self, name) for name in names})
+
+    def summary(self) -> str:
+        """The method and why, the peak, the delays, and any warnings."""
+        peak = int(self.mean.argmax())
+        lines = [
+            f"Solved by {self.method}: {self.reason}.",
+            f"The mean number in system peaks at {self.mean[peak]:.4g} "
+            f"(sd {np.sqrt(self.variance[peak]):.3g}) at time {self.time[peak]:g}.",
+            f"The chance of delay reaches {self.p_delay.max():.1%} and the mean wait {self.wait_mean.max():.3g}.",
+            f"Of {self.arrivals[-1]:,.1f} arrivals, {self.abandoned[-1]:,.1f} give up by time {self.time[-1]:g}.",
+        ]
+        if self.standard_error is not None:
+            lines.append(
+                f"With {self.replications:,} replications the standard error of the mean is at most "
+                f"{self.standard_error.max():.2g}."
+            )
+        if self.truncation_error:
+            lines.append(f"Truncation changes no probability by more than {self.truncation_error:.1e}.")
+        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+    def plot(self, ax: Any = None) -> Any:
+        """The mean number in system with its 50% and 90% bands. Returns the figure."""
+        ax = axes(ax)
+        bands = self.quantiles([0.05, 0.25, 0.75, 0.95]).T
+        ax.fill_between(self.time, bands[0], bands[3], color="#0072B2", alpha=0.15, lw=0, label="90% band")
+        ax.fill_between(self.time, bands[1], bands[2], color="#0072B2", alpha=0.3, lw=0, label="50% band")
+        ax.plot(self.time, self.mean, color="#0072B2", label=f"Mean ({self.method})")
+        ax.set(xlabel="Time", ylabel="Number in system")
+        ax.legend(frameon=False)
+        return ax.figure
+
+
+def no_wait(times: int, waits: Array) -> Array:
+    """The wait's distribution when a server is always free."""
+    return np.ones((times, len(waits)))

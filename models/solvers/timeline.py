@@ -1,0 +1,144 @@
+"""Everything about a queue that varies in time, as one table of constant pieces."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .. import validation as check
+from ..laws import mean_of
+from ..queue import Queue, check_servers
+from ..schedule import Schedule, Varying, evaluate
+from ..validation import Array
+
+ARRIVAL, SERVICE, PATIENCE, RETRY, SERVERS = range(5)
+
+_PROBES = 4096
+_GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+_EXTENSIONS = 6
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Row `i` of `values` holds from `starts[i]`, and the last row for ever. It is true up to `end`."""
+
+    starts: Array
+    values: Array
+    end: float
+
+    def piece(self, times: Array) -> Array:
+        return np.searchsorted(self.starts, times, side="right") - 1
+
+    def integral(self, column: int) -> Array:
+        """The area under a column, from time 0 to each start."""
+        return np.append(0.0, np.cumsum(np.diff(self.starts) * self.values[:-1, column]))
+
+    def draining(self) -> "Timeline":
+        """The same with arrivals and retrials stopped: all that matters to someone already waiting."""
+        values = self.values.copy()
+        values[:, [ARRIVAL, RETRY]] = 0
+        new = np.append(True, (values[1:] != values[:-1]).any(axis=1))
+        return Timeline(self.starts[new], values[new], self.end)
+
+
+def timelines(queue: Queue, times: Array, resolution: float) -> Iterator[Timeline]:
+    """Timelines that agree up to the last of `times`, where arrivals stop, and reach ever further past it.
+
+    A wait can outlast the horizon, so take the next one for as long as a result touches `end`. Each of
+    `times` starts a piece. Within a piece, a function varies by at most `resolution` times its peak.
+    """
+    horizon = float(times[-1])
+    quantities: dict[str, Varying] = {
+        "arrival_rate": queue.arrival_rate,
+        "service_speed": queue.service_speed,
+        "patience_speed": queue.patience_speed,
+        "The retrial rate": queue.retrials.rate if queue.retrials else 0.0,
+        "servers": queue.servers,
+    }
+    edges = np.unique(np.concatenate([[0.0], times, *(_changes(q, 0, horizon) for q in quantities.values())]))
+    within = [_steps(name, quantity, edges, resolution) for name, quantity in quantities.items()]
+    quantities |= {"arrival_rate": 0.0, "The retrial rate": 0.0}
+    endless = any(_endless(quantity) for quantity in quantities.values())
+    margin = max(horizon / 4, mean_of(queue.service))
+    for extension in range(_EXTENSIONS if endless else 1):
+        end = horizon + margin * 4**extension
+        beyond = [_steps(name, q, np.array([horizon, end]), resolution) for name, q in quantities.items()]
+        columns = [
+            (np.append(a[0][a[0] < horizon], b[0]), np.append(a[1][a[0] < horizon], b[1]))
+            for a, b in zip(within, beyond, strict=True)
+        ]
+        starts = np.unique(np.concatenate([edges, *(starts for starts, _ in columns)]))
+        check.within_limit("pieces of time", len(starts), check.MOST_PIECES, "shorten the horizon")
+        values = [values[np.searchsorted(own, starts, side="right") - 1] for own, values in columns]
+        yield Timeline(starts, np.column_stack(values), end if endless else np.inf)
+
+
+def servers_at(queue: Queue, times: Array) -> Array:
+    return check_servers(evaluate("servers", queue.servers, times, infinite=True))
+
+
+def _endless(quantity: Varying) -> bool:
+    if isinstance(quantity, Schedule):
+        return quantity.period is not None and len(set(quantity.values)) > 1
+    return callable(quantity)
+
+
+def _changes(quantity: Varying, start: float, end: float) -> Array:
+    return quantity.changes(start, end) if isinstance(quantity, Schedule) else np.empty(0)
+
+
+def _steps(name: str, quantity: Varying, edges: Array, resolution: float) -> tuple[Array, Array]:
+    """The starts and values of constant pieces that stand for `quantity` from `edges[0]` to `edges[-1]`."""
+    function = partial(evaluate, name, quantity, infinite=name == "servers")
+    if isinstance(quantity, Schedule) or not callable(quantity) or len(edges) == 1:
+        settles = isinstance(quantity, Schedule) and quantity.period is None
+        starts = np.append(edges[0], _changes(quantity, edges[0], np.inf if settles else edges[-1]))
+        return starts, function(starts)
+    if name == "servers":
+        return _whole_steps(lambda times: check_servers(function(times)), edges)
+    return _smooth_steps(function, edges, resolution)
+
+
+def _refine(function: Callable[[Array], Array], edges: Array, smooth: float) -> tuple[Array, Array]:
+    """A grid and the values on it, halved wherever neighbours differ by over `smooth` times the peak."""
+    grid = np.linspace(edges[0], edges[-1], _PROBES + 1)
+    grid[1:-1] += np.sin(np.arange(1, _PROBES) ** 2) * (grid[1] - grid[0]) / 4  # uneven, so no period hides
+    grid = np.union1d(grid, edges)
+    values, narrowest = function(grid), max(1e-10 * (edges[-1] - edges[0]), 4 * np.spacing(edges[-1]))
+    while True:
+        rough = abs(np.diff(values)) > smooth * values.max() if smooth else values[1:] != values[:-1]
+        cells = np.flatnonzero(rough & (np.diff(grid) > narrowest))
+        if not len(cells):
+            return grid, values
+        middles = (grid[cells] + grid[cells + 1]) / 2
+        remedy = "the function changes too often, so give a Schedule or shorten the horizon"
+        check.within_limit("points to follow a function", len(grid) + len(cells), check.MOST_PIECES, remedy)
+        grid, values = np.insert(grid, cells + 1, middles), np.insert(values, cells + 1, function(middles))
+        if not smooth:  # only the two sides of each jump are of further use
+            jump = values[1:] != values[:-1]
+            keep = np.append(True, jump) | np.append(jump, True)
+            grid, values = grid[keep], values[keep]
+
+
+def _whole_steps(function: Callable[[Array], Array], edges: Array) -> tuple[Array, Array]:
+    grid, values = _refine(function, edges, 0.0)
+    new = np.append(True, values[1:] != values[:-1])
+    return grid[new], values[new]
+
+
+def _smooth_steps(function: Callable[[Array], Array], edges: Array, resolution: float) -> tuple[Array, Array]:
+    """Two steps a cell, which keep the function's area and first moment there: accurate to fourth order."""
+    grid, values = _refine(function, edges, 1e-3)
+    variation = np.append(0.0, np.cumsum(abs(np.diff(values))))
+    band = np.floor((variation[:-1] + variation[1:]) / 2 / (resolution * values.max() or 1.0))
+    first = np.flatnonzero((np.diff(band, prepend=-1) > 0) | np.isin(grid[:-1], edges))
+    left, width = grid[first], np.diff(grid[first], append=grid[-1])
+    nodes = grid[:-1, None] + np.diff(grid)[:, None] * _GAUSS
+    masses = function(nodes.ravel()).reshape(nodes.shape) * np.diff(grid)[:, None] / 2
+    offsets = nodes - np.repeat(left + width / 2, np.diff(first, append=len(nodes)))[:, None]
+    mean = np.add.reduceat(masses.sum(axis=1), first) / width
+    tilt = np.clip(4 * np.add.reduceat((masses * offsets).sum(axis=1), first) / width**2, -mean, mean)
+    return np.column_stack([left, left + width / 2]).ravel(), np.column_stack(
+        [mean - tilt, mean + tilt]
+    ).ravel()
