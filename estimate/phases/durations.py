@@ -1,0 +1,178 @@
+"""The likelihood of exact, rounded and censored durations under a phase-type law.
+
+The chain has a last row, which chooses the first phase, and a last column, which is the way out.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...models.errors import InputError
+from ..inputs import Floats, amount, flags, implied_tick, numbers
+from .exponential import Propagation, Tape
+from .grid import FINE, RANGE, binary_steps, compress, spacing
+from .search import Chain
+
+MOST_PHASES = 50
+BELOW_DIAGONAL = np.tri(MOST_PHASES, k=-1, dtype=bool)
+TICK_SPLITS = 10  # a tick is integrated over 2**10 midpoints
+NOTIONAL_SIZE = 100_000  # a distribution is fitted as closely as a sample of this size would allow
+
+Nodes = tuple[Floats, Floats]  # positions and weights
+
+
+@dataclass(frozen=True)
+class Durations:
+    """Compressed durations, in units of `scale`. If they were rounded, that unit is the tick."""
+
+    finished: Nodes
+    censored: Nodes
+    zeros: float  # the weight of finished durations that were rounded to 0
+    rounded: bool
+    scale: float
+
+    @classmethod
+    def from_sample(
+        cls, durations: ArrayLike, censored: ArrayLike | None, weights: ArrayLike | None, resolution: float
+    ) -> "Durations":
+        values = numbers("durations", durations)
+        unfinished = flags("censored", censored, len(values))
+        weight = np.ones(len(values)) if weights is None else numbers("weights", weights, size=len(values))
+        counted = weight > 0
+        done = counted & ~unfinished
+        if not done.any():
+            raise InputError(
+                f"None of the {len(values)} durations is finished (uncensored, with weight); at least one is needed."
+            )
+        longest = float(values.max(where=counted, initial=0))
+        tick = amount("resolution", resolution)
+        if not tick and (values[done] == 0).any():
+            tick = implied_tick(values)
+        if not longest > tick / 2:
+            raise InputError("Every duration is zero, so only a finer clock could tell how long they are.")
+        rounded = tick > longest / RANGE
+        scale = tick if rounded else float(values @ weight / weight.sum())
+        values = np.rint(values / scale) if rounded else np.maximum(values, longest / RANGE) / scale
+        positive = values > 0  # to be censored at 0 says nothing
+        finished, waiting = done & positive, counted & unfinished & positive
+        return cls(
+            compress(values[finished], weight[finished], FINE),
+            compress(values[waiting], weight[waiting], FINE),
+            float(weight.sum(where=done & ~positive)),
+            rounded,
+            scale,
+        )
+
+    @classmethod
+    def from_distribution(cls, law: Any) -> "Durations":
+        """Any continuous law with `cdf`, `sf`, `ppf` and `isf`, such as a frozen scipy distribution."""
+        low, high, mean = float(law.ppf(1e-9)), float(law.isf(1e-12)), float(law.mean())
+        if not (hasattr(law, "pdf") and low >= 0 and 0 < mean < np.inf):
+            raise InputError(
+                "The distribution must be continuous, never negative and have a finite mean, "
+                f"but this one starts near {low:g} with mean {mean:g}."
+            )
+        edges = np.geomspace(max(low, mean * 1e-9, 2 * high / RANGE), high, 20_000)
+        mass = np.where(edges[1:] < mean, np.diff(law.cdf(edges)), -np.diff(law.sf(edges)))
+        mass[0] += law.cdf(edges[0])
+        nodes = compress(np.sqrt(edges[1:] * edges[:-1]) / mean, mass * NOTIONAL_SIZE, FINE)
+        return cls(nodes, (np.zeros(0), np.zeros(0)), 0.0, False, mean)
+
+    def coarsened(self, bits: int) -> "Durations":
+        return replace(self, finished=compress(*self.finished, bits), censored=compress(*self.censored, bits))
+
+    @property
+    def events(self) -> float:
+        return float(self.finished[1].sum()) + self.zeros
+
+    @property
+    def size(self) -> float:
+        return self.events + float(self.censored[1].sum())
+
+    @property
+    def positions(self) -> Floats:
+        return np.union1d(self.finished[0], self.censored[0])
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Of the values as they stand, censored or not: a guide to where phases are needed."""
+        nodes = np.concatenate([[0.3], self.finished[0], self.censored[0]])
+        weights = np.concatenate([[self.zeros], self.finished[1], self.censored[1]])
+        rising = np.argsort(nodes)
+        reached = np.cumsum(weights[rising])
+        return nodes[rising][np.searchsorted(reached, levels * reached[-1])]
+
+    @property
+    def exponential_mean(self) -> float:
+        """Total time over finished durations."""
+        return float(self.finished[0] @ self.finished[1] + self.censored[0] @ self.censored[1]) / self.events
+
+
+class DurationLikelihood:
+    """The log-likelihood of `durations` on a grid of `bits`, for laws of at most `order` phases.
+
+    Exact durations count by their density. When both ends of a duration x are rounded, it reads k ticks
+    with chance 1 - |x - k|, so rounded ones count by the density averaged over that triangle.
+    """
+
+    def __init__(self, durations: Durations, bits: int, order: int) -> None:
+        extent, mean = durations.positions[[0, -1]], durations.exponential_mean
+        # A faster phase would be an atom at 0 and a slower one an atom at infinity; no solver can use those.
+        fastest = max(20.0, 2.0 * order) if durations.rounded else 4.0 * order / extent[0]
+        self.limits = (0.05 / max(extent[1], mean), fastest)
+        durations = durations.coarsened(bits)
+        positions = durations.positions
+        if durations.rounded:
+            self._tape = Tape(1.0, fastest, finest=TICK_SPLITS + 1)
+            start, under_one_tick = _average_over_ticks(self._tape)
+            powers, taken = binary_steps(positions - 1)
+        else:
+            unit = spacing(positions[0], bits)
+            self._tape = Tape(unit, fastest)
+            start = under_one_tick = 0
+            powers, taken = binary_steps(positions / unit)
+        states = self._tape.walk(start, powers)[taken]
+        weights = np.zeros((self._tape.states, 2))
+        for column, (nodes, weight) in enumerate([durations.finished, durations.censored]):
+            weights[states[np.searchsorted(positions, nodes)], column] = weight
+        weights[under_one_tick, 0] += durations.zeros
+        self._weights = weights / durations.size
+        self._state_weights = self._weights.sum(axis=1)
+        self._unused = np.where(weights > 0, 1e-300, 1.0)  # keeps the logarithm finite
+
+    def __call__(self, chain: Chain) -> tuple[float, Floats, Floats]:
+        order = chain.order
+        flows = chain.moves[:order] * chain.rates[:, None]
+        generator = flows[:, :order].copy()
+        upper = not generator[BELOW_DIAGONAL[:order, :order]].any()
+        generator.flat[:: order + 1] = -chain.rates
+        ends = np.ones((order, 2))  # leaving now, and still being there
+        ends[:, 0] = flows[:, order]
+        run = Propagation(self._tape, chain.moves[order:, :order], generator, upper)
+        states = run.states[:, 0]
+        chances = states @ ends + self._unused
+        value = np.vdot(self._weights, np.log(chances)) + self._state_weights @ run.logs
+        pulls = self._weights / chances
+        start_slope, generator_slope = run.gradient((pulls @ ends.T).reshape(run.states.shape))
+        counts = chain.moves.copy()
+        counts[:order, :order] = flows[:, :order] * generator_slope
+        counts[:order, order] = flows[:, order] * (pulls[:, 0] @ states)
+        counts[order, :order] *= start_slope[0]
+        return float(value), counts, generator_slope.diagonal()
+
+
+def _average_over_ticks(tape: Tape) -> tuple[int, int]:
+    """The state averaged over the triangle on (0, 2), and over the falling half-triangle on (0, 1).
+
+    Each is built by doubling the width of the one before, along with the flat average that the second needs.
+    """
+    triangle = tape.add((1.0, 0, -TICK_SPLITS))
+    flat = tape.add((1.0, 0, -TICK_SPLITS - 1))
+    falling = tape.add((0.5, flat, None))
+    for power in range(-TICK_SPLITS, 0):
+        falling = tape.add((0.25, flat, None), (0.25, falling, None), (0.25, falling, power))
+        flat = tape.add((0.5, flat, None), (0.5, flat, power))
+        for _ in range(2):
+            triangle = tape.add((0.5, triangle, None), (0.5, triangle, power))
+    return triangle, falling

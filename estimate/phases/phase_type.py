@@ -1,0 +1,194 @@
+"""Fitting a phase-type law to durations."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...models import PhaseType
+from ...models.errors import AccuracyWarning, InputError
+from ...models.result import Result
+from ...models.validation import whole
+from ..intervals import Estimate, estimates_frame
+from . import families
+from .durations import MOST_PHASES, NOTIONAL_SIZE, DurationLikelihood, Durations
+from .grid import FINE
+from .search import MOST_STEPS, Chain, Climb, bic, race
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+KINDS = ("coxian", "hyper-erlang", "hyperexponential", "general")
+ROUGH, CLOSE = 3, 5  # bits of the grids for the search and for its finish
+
+
+@dataclass(frozen=True)
+class PhaseTypeFit(Result):
+    """A fitted law. `log_likelihood` sums log densities, or log chances for rounded and censored values."""
+
+    model: PhaseType
+    kind: str
+    log_likelihood: float
+    parameters: int
+    bic: float
+    converged: bool
+    mean: Estimate
+    scv: Estimate
+    reason: str
+    bic_by_order: dict[int, float]
+    warnings: tuple[str, ...]
+
+    def summary(self) -> str:
+        lines = [
+            f"Phase-type law ({self.kind}) of order {self.model.order}. {self.reason}",
+            f"Mean {self.mean}; squared coefficient of variation {self.scv}.",
+            f"Log-likelihood {self.log_likelihood:.6g}, BIC {self.bic:.6g}.",
+        ]
+        return "\n".join([*lines, *self.warnings])
+
+    def to_frame(self) -> "pd.DataFrame":
+        return estimates_frame(mean=self.mean, scv=self.scv)
+
+
+def fit_phase_type(
+    durations: ArrayLike | Any,
+    order: int | None = None,
+    *,
+    censored: ArrayLike | None = None,
+    resolution: float = 0.0,
+    weights: ArrayLike | None = None,
+    kind: str = "coxian",
+    max_order: int = 10,
+    seed: int = 0,
+) -> PhaseTypeFit:
+    """Fit a phase-type law to durations in any unit, or to a frozen scipy distribution.
+
+    Without `order`, BIC chooses one up to `max_order`. `censored` marks durations that had not finished.
+    `resolution` is the tick to which both ends of each were rounded, so 0 means "under one tick".
+    `weights` count repeats. `kind` is "coxian", "hyper-erlang", "hyperexponential" or "general".
+    """
+    family = str(kind).lower().replace("_", "-").replace("hypererlang", "hyper-erlang")
+    if family not in KINDS:
+        raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}.")
+    is_law = hasattr(durations, "ppf")
+    if is_law and (censored is not None or weights is not None or resolution):
+        raise InputError("censored, resolution and weights describe a sample; omit them with a distribution.")
+    data = (
+        Durations.from_distribution(durations)
+        if is_law
+        else Durations.from_sample(durations, censored, weights, resolution)
+    )
+    with np.errstate(all="ignore"):  # a trial step may overflow, and is then shortened
+        if order is None:
+            search = _Search(data, family, whole("max_order", max_order, 1, MOST_PHASES), seed)
+            best, scores = search.by_bic()
+            reason = _why_this_order(best.chain.order, scores, max_order)
+        else:
+            search = _Search(data, family, whole("order", order, 1, MOST_PHASES), seed)
+            best, scores, reason = search.at_given_order(), {}, "The order was given."
+        log_likelihood = search.finish(best)
+        low, high = best.intervals(lambda chain: np.log(families.mean_and_scv(chain)), data.size)
+        mean, scv = np.exp([np.log(families.mean_and_scv(best.chain)), low, high]).T
+    if data.rounded and not resolution:
+        reason += f" Zeros were read as under one tick of {data.scale:.6g}, the least positive duration."
+    score = bic(log_likelihood, best.parameters, data.events)
+    model = (families.as_coxian if family == "coxian" else families.as_law)(best.chain, data.scale)
+    doubts = () if best.converged else ("The fit did not converge; try a lower order or another seed.",)
+    for doubt in doubts:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    return PhaseTypeFit(
+        model=model,
+        kind=family,
+        log_likelihood=log_likelihood / NOTIONAL_SIZE if is_law else log_likelihood,
+        parameters=best.parameters,
+        bic=score,
+        converged=best.converged,
+        mean=Estimate.of(mean * data.scale),
+        scv=Estimate.of(scv),
+        reason=reason,
+        bic_by_order=scores | {model.order: score},
+        warnings=doubts,
+    )
+
+
+class _Search:
+    def __init__(self, data: Durations, kind: str, most: int, seed: int) -> None:
+        self.data, self.kind, self.most = data, kind, most
+        self.rng = np.random.default_rng(seed)
+        self.rough = DurationLikelihood(data, ROUGH, most)
+        self.exact = DurationLikelihood(data, FINE, most)
+
+    def at_given_order(self) -> Climb:
+        if not self.supports(self.most):
+            raise InputError(
+                f"{self.data.events:g} finished durations cannot determine a law of order {self.most}; "
+                "lower the order, or omit it to let BIC choose (weights count as repeats)."
+            )
+        return self.climb(self.most, None, tolerance=1e-7, finalists=3)
+
+    def supports(self, order: int) -> bool:
+        return order == 1 or 2 * order - 1 <= self.data.events
+
+    def by_bic(self) -> tuple[Climb, dict[int, float]]:
+        """Add phases until two more in a row have not paid for themselves."""
+        climbs: dict[int, Climb] = {}
+        scores: dict[int, float] = {}
+        best = 1
+        for order in range(1, self.most + 1):
+            if order > best + 2 or not self.supports(order):
+                break
+            smaller = climbs[order - 1].chain if order > 1 else None
+            climb = climbs[order] = self.climb(order, smaller, max(0.05 / self.data.size, 1e-7), finalists=1)
+            scores[order] = bic(self.log_likelihood(climb.chain), climb.parameters, self.data.events)
+            best = min(scores, key=scores.__getitem__)
+        return climbs[best], scores
+
+    def climb(self, order: int, smaller: Chain | None, tolerance: float, finalists: int) -> Climb:
+        if order == 1:
+            start = families.series(np.array([1 / self.data.exponential_mean]), np.ones(1))
+            return Climb(self.rough, start).run(MOST_STEPS, tolerance)
+        if self.kind in ("hyper-erlang", "hyperexponential"):
+            starts = families.branch_starts(self.data, order, self.rng, self.kind == "hyperexponential")
+            heats = [(4, 16), (15, 2 * finalists), (MOST_STEPS, 1)]
+            return race((Climb(self.rough, start, em_steps=2) for start in starts), heats, tolerance)
+        starts = families.series_starts(self.data, order, self.rng)
+        if smaller is not None and self.kind == "coxian":
+            starts = [starts[0], starts[-1], *families.grown_series(smaller)]
+        heats = [(10 * finalists + order, finalists + 1), (30 * finalists, finalists), (MOST_STEPS, 1)]
+        best = race((Climb(self.rough, start) for start in starts), heats, tolerance)
+        best = self.sorted_climb(best, tolerance)
+        if self.kind == "general":
+            starts = families.general_starts(best.chain, self.rng)
+            best = race((Climb(self.rough, start) for start in starts), heats, tolerance)
+        return best
+
+    def sorted_climb(self, best: Climb, tolerance: float) -> Climb:
+        """A series with its rates out of order may be stuck where the same law, sorted, can go on."""
+        for _ in range(3):
+            rates = best.chain.rates
+            if (rates[1:] > 0.98 * rates[:-1]).all():
+                break
+            again = Climb(self.rough, families.series(*families.canonical(best.chain)), em_steps=1)
+            if again.run(MOST_STEPS, tolerance).value < best.value + tolerance:
+                break
+            best = again
+        return best
+
+    def finish(self, climb: Climb) -> float:
+        """Settle on a closer grid. Returns the log-likelihood of the full data."""
+        climb.switch(DurationLikelihood(self.data, CLOSE, self.most)).run(MOST_STEPS, 1e-8)
+        return self.log_likelihood(climb.chain)
+
+    def log_likelihood(self, chain: Chain) -> float:
+        change_of_unit = 0.0 if self.data.rounded else self.data.events * math.log(self.data.scale)
+        return self.exact(chain)[0] * self.data.size - change_of_unit
+
+
+def _why_this_order(order: int, scores: dict[int, float], most: int) -> str:
+    reason = f"BIC chose order {order} from orders 1 to {max(scores)}"
+    if order > 1:
+        reason += f", {scores[1] - scores[order]:,.0f} better than the exponential law"
+    return reason + ("; a higher order might fit better still." if order == most else ".")
