@@ -3,15 +3,22 @@
 from .birth_death import fit_birth_death
 from .occupancy import occupancy_path
 from .patience import fit_patience
+from .phases.markov_arrivals import fit_map, rescaled_gaps
 from .phases.phase_type import fit_phase_type
 from .polya import fit_polya
+from .retrials import fit_retrials
+from .staffing import fit_staffing
 from .survival import kaplan_meier
 
 __all__ = [
     "fit_birth_death",
+    "fit_map",
     "fit_patience",
     "fit_phase_type",
     "fit_polya",
+    "fit_retrials",
+    "fit_staffing",
     "kaplan_meier",
     "occupancy_path",
+    "rescaled_gaps",
 ]

@@ -153,16 +153,16 @@ class _Search:
         if self.kind in ("hyper-erlang", "hyperexponential"):
             starts = families.branch_starts(self.data, order, self.rng, self.kind == "hyperexponential")
             heats = [(4, 16), (15, 2 * finalists), (MOST_STEPS, 1)]
-            return race((Climb(self.rough, start, em_steps=2) for start in starts), heats, tolerance)
+            return race((Climb(self.rough, start, em_steps=2) for start in starts), heats, tolerance)[0]
         starts = families.series_starts(self.data, order, self.rng)
         if smaller is not None and self.kind == "coxian":
             starts = [starts[0], starts[-1], *families.grown_series(smaller)]
         heats = [(10 * finalists + order, finalists + 1), (30 * finalists, finalists), (MOST_STEPS, 1)]
-        best = race((Climb(self.rough, start) for start in starts), heats, tolerance)
+        best = race((Climb(self.rough, start) for start in starts), heats, tolerance)[0]
         best = self.sorted_climb(best, tolerance)
         if self.kind == "general":
             starts = families.general_starts(best.chain, self.rng)
-            best = race((Climb(self.rough, start) for start in starts), heats, tolerance)
+            best = race((Climb(self.rough, start) for start in starts), heats, tolerance)[0]
         return best
 
     def sorted_climb(self, best: Climb, tolerance: float) -> Climb:

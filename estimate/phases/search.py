@@ -178,15 +178,15 @@ class Climb:
         return True
 
 
-def race(climbs: Iterable[Climb], heats: Sequence[tuple[int, int]], tolerance: float) -> Climb:
-    """The winner, when each heat is (steps to take, climbs to keep)."""
+def race(climbs: Iterable[Climb], heats: Sequence[tuple[int, int]], tolerance: float) -> list[Climb]:
+    """The leaders, best first, when each heat is (steps to take, climbs to keep)."""
     field = list(climbs)
     for steps, keep in heats:
         for climb in field:
             if not climb.converged:
                 climb.run(steps, tolerance)
         field = sorted(field, key=lambda climb: -climb.value)[:keep]
-    return field[0]
+    return field
 
 
 def bic(log_likelihood: float, parameters: int, size: float) -> float:

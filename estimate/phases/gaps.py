@@ -1,0 +1,132 @@
+"""The likelihood of successive gaps under a Markovian arrival process.
+
+The chain has a column for each silent move to a phase, then one for each move that brings an arrival.
+"""
+
+import math
+
+import numpy as np
+
+from ...models import MAP
+from ...models.compiled import compiled
+from ..inputs import Floats, Ints
+from .exponential import Propagation, Tape
+from .grid import binary_steps, cells, position, spacing
+from .search import Chain
+
+
+def matrices(chain: Chain) -> tuple[Floats, Floats]:
+    """D0 and D1."""
+    flows = chain.moves * chain.rates[:, None]
+    return flows[:, : chain.order] - np.diag(chain.rates), flows[:, chain.order :]
+
+
+def as_chain(process: MAP) -> Chain:
+    rates = -process.D0.diagonal()
+    return Chain(rates, np.hstack([process.D0 + np.diag(rates), process.D1]) / rates[:, None])
+
+
+class GapLikelihood:
+    """Positive gaps, each replaced by the mean of its cell on a grid of `bits`: one matrix serves a cell."""
+
+    def __init__(self, gaps: Floats, bits: int, limits: tuple[float, float]) -> None:
+        self.limits = limits
+        cell, onward = cells(gaps, bits)
+        first = cell.min()
+        sizes = np.bincount(cell - first)
+        used = np.flatnonzero(sizes)
+        self.kinds = (np.cumsum(sizes > 0) - 1)[cell - first]
+        self._onward = np.bincount(self.kinds, onward) / sizes[used]
+        self._sizes = sizes[used]
+        nodes = np.union1d(used, used + 1)
+        positions = position(nodes + first, bits)
+        unit = spacing(positions[0], bits)
+        self._tape = Tape(unit, limits[1])
+        powers, taken = binary_steps(positions / unit)
+        states = self._tape.walk(0, powers)[taken]
+        self._below, self._above = (states[np.searchsorted(nodes, side)] for side in (used, used + 1))
+        self._forward = np.zeros((0, 0))
+
+    def silences(self, D0: Floats) -> tuple[Floats, float, Propagation, Floats]:
+        """exp(D0 x) for each cell, rescaled; the logarithm of all the scales; and what the gradient needs."""
+        run = Propagation(self._tape, np.eye(len(D0)), D0, not np.tril(D0, -1).any())
+        logs = run.logs[self._below]
+        shares = np.array([1 - self._onward, self._onward * np.exp(run.logs[self._above] - logs)])[
+            ..., None, None
+        ]
+        silent = shares[0] * run.states[self._below] + shares[1] * run.states[self._above]
+        return silent, float(self._sizes @ logs), run, shares
+
+    def __call__(self, chain: Chain, start: Floats | None = None) -> tuple[float, Floats, Floats]:
+        """`start` is the law of the first phase. The search leaves it even, which keeps EM exact."""
+        D0, D1 = matrices(chain)
+        order, size = chain.order, len(self.kinds)
+        silent, log_scale, run, shares = self.silences(D0)
+        if self._forward.shape[1] != order:
+            self._forward = np.empty((size + 1, order))
+        self._forward[0] = 1 / order if start is None else start
+        steps = (silent.reshape(-1, order) @ D1).reshape(silent.shape)
+        step_slopes = np.zeros(steps.shape)
+        value = forward_backward(steps, self.kinds, NO_MARKS, self._forward, step_slopes, np.ones((2, order)))
+        flat = step_slopes.reshape(-1, order)
+        silent_slopes = (flat @ D1.T).reshape(steps.shape)
+        slopes = np.zeros(run.states.shape)
+        slopes[self._below] = shares[0] * silent_slopes
+        slopes[self._above] += shares[1] * silent_slopes
+        D0_slope = run.gradient(slopes)[1] / size
+        D1_slope = silent.reshape(-1, order).T @ flat / size
+        counts = chain.moves * chain.rates[:, None] * np.hstack([D0_slope, D1_slope])
+        return (value + log_scale) / size, counts, D0_slope.diagonal()
+
+
+NO_MARKS = np.zeros((0, 0))
+
+
+@compiled
+def forward_backward(
+    steps: Floats, kinds: Ints, marks: Floats, forward: Floats, slopes: Floats, behind: Floats
+) -> float:
+    """The log-likelihood of a hidden chain whose step `n` is the matrix `steps[kinds[n]]`.
+
+    `forward[0]` is the start, `behind` is two rows of ones, and `slopes` receives the gradient in `steps`.
+    With `marks`, the phase `j` reached at step `n` is also weighted by `marks[n, j]`, and `forward[n + 1]` is
+    left holding the chance of each phase given all the data.
+    """
+    size, order, marked = np.uint64(len(kinds)), np.uint64(steps.shape[1]), len(marks) > 0
+    one = np.uint64(1)
+    value = 0.0
+    for n in range(size):
+        kind, total = np.uint64(kinds[n]), 0.0
+        for j in range(order):
+            reach = 0.0
+            for i in range(order):
+                reach += forward[n, i] * steps[kind, i, j]
+            if marked:
+                reach *= marks[n, j]
+            forward[n + one, j] = reach
+            total += reach
+        if not 1e-20 < total < 1e20 or n + one == size:  # a logarithm at every step would double the cost
+            value += math.log(total)
+            for j in range(order):
+                forward[n + one, j] /= total
+    for back in range(size):
+        n, now, before = size - one - back, back & one, (back + one) & one
+        kind, total = np.uint64(kinds[n]), 0.0
+        if marked:
+            for j in range(order):
+                forward[n + one, j] *= behind[now, j]
+                behind[now, j] *= marks[n, j]
+        for i in range(order):
+            reach = 0.0
+            for j in range(order):
+                reach += steps[kind, i, j] * behind[now, j]
+            behind[before, i] = reach
+            total += forward[n, i] * reach
+        if not 0.999999 < total < 1.000001:  # where the forward pass rescaled
+            for i in range(order):
+                behind[before, i] /= total
+                behind[now, i] /= total
+        for i in range(order):
+            for j in range(order):
+                slopes[kind, i, j] += forward[n, i] * behind[now, j]
+    return value

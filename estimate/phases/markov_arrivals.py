@@ -1,0 +1,275 @@
+"""Fitting a Markovian arrival process (MAP) to the gaps between arrivals."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...models import MAP
+from ...models.errors import AccuracyWarning, InputError
+from ...models.result import Result
+from ...models.validation import whole
+from ..inputs import Floats, amount, implied_tick, numbers
+from ..intervals import Estimate, estimates_frame
+from . import families
+from .durations import Durations
+from .gaps import GapLikelihood, as_chain, matrices
+from .grid import FINE, RANGE
+from .phase_type import fit_phase_type
+from .search import MOST_STEPS, Chain, Climb, bic, race
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+KINDS = ("general", "mmpp", "erlang")
+MOST_PHASES = 12
+GAPS_PER_PARAMETER = 2
+ROUGH, CLOSE = 3, 5  # bits of the grids for the search and for its finish
+SCREEN, STRETCHES = 8_000, 16  # starts are compared on this many gaps, taken from all over the series
+
+
+@dataclass(frozen=True)
+class MAPFit(Result):
+    """A fitted process. `kind` is "poisson" or "renewal" when BIC found no need for correlated gaps."""
+
+    model: MAP
+    kind: str
+    log_likelihood: float
+    parameters: int
+    bic: float
+    converged: bool
+    rate: Estimate
+    autocorrelation: Estimate  # between neighbouring gaps
+    index_of_dispersion: Estimate  # of counts over long spans
+    reason: str
+    bic_by_model: dict[str, float]
+    warnings: tuple[str, ...]
+
+    def summary(self) -> str:
+        lines = [
+            f"Arrival process ({self.kind}) of order {self.model.order}. {self.reason}",
+            f"Rate {self.rate}; correlation of neighbouring gaps {self.autocorrelation}; "
+            f"index of dispersion {self.index_of_dispersion}.",
+            f"Log-likelihood {self.log_likelihood:.6g}, BIC {self.bic:.6g}.",
+        ]
+        return "\n".join([*lines, *self.warnings])
+
+    def to_frame(self) -> "pd.DataFrame":
+        return estimates_frame(
+            rate=self.rate, autocorrelation=self.autocorrelation, index_of_dispersion=self.index_of_dispersion
+        )
+
+
+def rescaled_gaps(
+    arrival: ArrayLike, cumulative: Callable[[Floats], ArrayLike], *, resolution: float = 0.0, seed: int = 0
+) -> Floats:
+    """The gaps on the clock `cumulative`, the expected arrivals by each time, which takes out the daily cycle.
+
+    Times that were rounded down to the tick `resolution` are first spread at random within it.
+    """
+    times = numbers("arrival", arrival, negative=True)
+    times = np.sort(times + amount("resolution", resolution) * np.random.default_rng(seed).random(len(times)))
+    clock = numbers("cumulative(arrival)", cumulative(times), size=len(times), negative=True)
+    return numbers("The rise of cumulative between arrivals", np.diff(clock))
+
+
+def fit_map(
+    gaps: ArrayLike,
+    order: int | None = None,
+    *,
+    kind: str = "general",
+    resolution: float = 0.0,
+    max_order: int = 4,
+    seed: int = 0,
+) -> MAPFit:
+    """Fit a MAP to successive gaps, in any unit. If the rate varies, pass `rescaled_gaps`.
+
+    Without `order`, BIC chooses among Poisson, renewal and MAPs up to `max_order`. `kind` is "general", "mmpp"
+    (a Poisson rate that switches) or "erlang" (Erlang gaps, chosen by a Markov chain). Arrival times that were
+    rounded to the tick `resolution` are spread at random within it, which also separates ties.
+    """
+    if kind not in KINDS:
+        raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}.")
+    most = (
+        whole("max_order", max_order, 1, MOST_PHASES)
+        if order is None
+        else whole("order", order, 1, MOST_PHASES)
+    )
+    rng = np.random.default_rng(seed)
+    values, note = untied(gaps, resolution, rng)
+    search = _Search(values, kind, most, rng)
+    with np.errstate(all="ignore"):  # a trial step may overflow, and is then shortened
+        candidates = search.by_bic() if order is None else [search.at_given_order()]
+        best = min(candidates, key=lambda candidate: candidate.bic)
+        low, high = best.climb.intervals(_measures, len(values))
+        rate, correlation, dispersion = np.array([_measures(best.climb.chain), low, high]).T
+    scores = {candidate.name: candidate.bic for candidate in candidates}
+    reason = f"BIC chose {best.name} from {', '.join(scores)}." if order is None else "The order was given."
+    doubts = () if best.climb.converged else ("The fit did not converge; try a lower order or another seed.",)
+    for doubt in doubts:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    return MAPFit(
+        model=MAP(*matrices(best.climb.chain)).scaled(search.scale),
+        kind=best.kind,
+        log_likelihood=best.log_likelihood,
+        parameters=best.parameters,
+        bic=best.bic,
+        converged=best.climb.converged,
+        rate=Estimate.of(np.exp(rate) / search.scale),
+        autocorrelation=Estimate.of(correlation),
+        index_of_dispersion=Estimate.of(np.exp(dispersion)),
+        reason=reason + note,
+        bic_by_model=scores,
+        warnings=doubts,
+    )
+
+
+def untied(gaps: ArrayLike, resolution: float, rng: np.random.Generator) -> tuple[Floats, str]:
+    """Positive gaps, and a sentence on what was assumed to get them."""
+    values = numbers("gaps", gaps)
+    if not values.any():
+        raise InputError(f"None of the {len(values)} gaps is above zero; a rate needs some time to pass.")
+    tick = amount("resolution", resolution) or implied_tick(values)
+    if tick:
+        values = np.diff(np.sort(np.append(0.0, np.cumsum(values)) + tick * rng.random(len(values) + 1)))
+    note = (
+        f" Ties were spread over one tick of {tick:.6g}, the least positive gap." if tick > resolution else ""
+    )
+    return np.maximum(values, max(values.max() / RANGE, tick * 1e-6)), note
+
+
+def _measures(chain: Chain) -> Floats:
+    """The rate, correlation and dispersion, on scales where their errors are nearest to normal."""
+    process = MAP(*matrices(chain))
+    return np.array([np.log(process.rate), process.autocorrelation(1), np.log(process.index_of_dispersion())])
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    kind: str
+    climb: Climb
+    log_likelihood: float
+    parameters: int
+    bic: float
+
+    @property
+    def name(self) -> str:
+        return "Poisson" if self.kind == "poisson" else f"{self.kind} of order {self.climb.chain.order}"
+
+
+class _Search:
+    def __init__(self, gaps: Floats, kind: str, most: int, rng: np.random.Generator) -> None:
+        self.scale = float(gaps.mean())
+        self.gaps, self.kind, self.most, self.rng = gaps / self.scale, kind, most, rng
+        self.marginal = Durations.from_sample(self.gaps, None, None, 0.0)
+        self.limits = (min(0.05 / self.gaps.max(), 0.1 / len(gaps)), 4 * most / self.gaps.min())
+        self.screen = GapLikelihood(_stretches(self.gaps, SCREEN), ROUGH, self.limits)
+        self.close = GapLikelihood(self.gaps, CLOSE, self.limits)
+        self.exact = GapLikelihood(self.gaps, FINE + 2, self.limits)
+
+    def supports(self, order: int) -> bool:
+        return order == 1 or GAPS_PER_PARAMETER * order**2 <= len(self.gaps)
+
+    def at_given_order(self) -> _Candidate:
+        if not self.supports(self.most):
+            raise InputError(
+                f"{len(self.gaps)} gaps cannot determine a MAP of order {self.most}; "
+                "lower the order, or omit it to let BIC choose."
+            )
+        return self.poisson() if self.most == 1 else self.correlated(self.most, 1e-7, finalists=3)
+
+    def by_bic(self) -> list[_Candidate]:
+        """Poisson, the best renewal process, then MAPs until another phase no longer pays."""
+        candidates = [self.poisson()]
+        law = fit_phase_type(self.gaps, max_order=self.most).model
+        if law.order > 1:
+            candidates.append(self.renewal(MAP.renewal(law)))
+        last = np.inf
+        for order in range(2, self.most + 1):
+            if not self.supports(order):
+                break
+            candidates.append(self.correlated(order, 0.1 / len(self.gaps), finalists=1))
+            if candidates[-1].bic > last or (
+                order >= law.order and candidates[-1].bic > min(c.bic for c in candidates)
+            ):
+                break
+            last = candidates[-1].bic
+        return candidates
+
+    def poisson(self) -> _Candidate:
+        return self.judged("poisson", self.settled(Chain(np.ones(1), np.array([[0.0, 1.0]]))))
+
+    def renewal(self, process: MAP) -> _Candidate:
+        return self.judged("renewal", self.settled(as_chain(process)))
+
+    def settled(self, chain: Chain) -> Climb:
+        """A chain that is already the best of its kind."""
+        climb = Climb(self.close, chain, em_steps=0)
+        climb.converged = True
+        return climb
+
+    def correlated(self, order: int, tolerance: float, finalists: int) -> _Candidate:
+        rough = max(tolerance, 1e-5)
+        if self.kind == "mmpp":
+            starts = self.switching_starts(order)
+        else:
+            climbs = (Climb(self.screen, start, em_steps=3) for start in self.erlang_starts(order))
+            leaders = race(climbs, [(6, 4 * finalists), (20, 1 + finalists)], rough)
+            starts = [leader.chain for leader in leaders]
+        if self.kind == "general":
+            starts = [
+                _opened(start, 0.02, self.rng) for start in starts + self.switching_starts(order)[:finalists]
+            ]
+        climbs = (Climb(self.screen, start, em_steps=3) for start in starts)
+        leaders = race(climbs, [(20 * finalists, 1 + finalists), (100 * finalists, finalists)], rough)
+        climbs = (leader.switch(self.close) for leader in leaders)
+        return self.judged(self.kind, race(climbs, [(15, 1), (MOST_STEPS, 1)], tolerance)[0])
+
+    def erlang_starts(self, order: int) -> list[Chain]:
+        """Each mixture of Erlang gaps, with a branch more likely than the others to follow itself."""
+        starts = []
+        for mixture in families.branch_starts(self.marginal, order, self.rng):
+            entry, exits = mixture.moves[-1, :-1], mixture.moves[:-1, -1:]
+            same = np.equal.outer(mixture.groups, mixture.groups) * (entry > 0)
+            moves = np.hstack([mixture.moves[:-1, :-1], exits * (0.7 * entry + 0.3 * same)])
+            starts.append(Chain(mixture.rates, moves, mixture.groups))
+        return starts
+
+    def switching_starts(self, order: int) -> list[Chain]:
+        """Poisson rates, close together or far apart, that switch seldom or often."""
+        starts = []
+        for spread, switch in [(3.0, 0.01), (10.0, 0.1), (100.0, 0.05), (1.5, 0.002)]:
+            silent = switch * (1 - np.eye(order)) * self.rng.uniform(0.5, 1.5, (order, order)) / (order - 1)
+            moves = np.hstack([silent, np.diag(1 - silent.sum(axis=1))])
+            rates = spread ** np.linspace(0, 1, order)
+            starts.append(Chain(rates * np.mean(1 / rates), moves))
+        return starts
+
+    def judged(self, kind: str, climb: Climb) -> _Candidate:
+        chain, size = climb.chain, len(self.gaps)
+        start = MAP(*matrices(chain)).gaps.alpha
+        log_likelihood = size * (self.exact(chain, start)[0] - math.log(self.scale))
+        # D0 and D1 have more entries than the process has freedom: order**2 numbers determine it.
+        parameters = min(climb.parameters, chain.order**2)
+        return _Candidate(kind, climb, log_likelihood, parameters, bic(log_likelihood, parameters, size))
+
+
+def _stretches(gaps: Floats, size: int) -> Floats:
+    """About `size` gaps, in a few unbroken stretches from all over the series."""
+    if len(gaps) <= 2 * size:
+        return gaps
+    length = size // STRETCHES
+    firsts = np.linspace(0, len(gaps) - length, STRETCHES).astype(int)
+    return gaps[np.add.outer(firsts, np.arange(length))].ravel()
+
+
+def _opened(chain: Chain, opening: float, rng: np.random.Generator) -> Chain:
+    """The chain with its rates untied and every move made possible."""
+    noise = rng.uniform(0.5, 1.5, chain.moves.shape) * (1 - np.eye(*chain.moves.shape))
+    return Chain(
+        chain.rates, (1 - opening) * chain.moves + opening * noise / noise.sum(axis=1, keepdims=True)
+    )
