@@ -106,7 +106,7 @@ def _offsets(name: str, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The clock changes around these times, and the offset from UTC before, between and after them."""
     known = np.isfinite(seconds)
     span = [seconds.min(where=known, initial=np.inf), seconds.max(where=known, initial=-np.inf)]
-    first, last = np.clip(np.add(span, [-2 * DAY, 2 * DAY]) / _YEAR, -70, 230) if known.any() else (0, 0)
+    first, last = np.clip(np.add(span, [-2 * DAY, 2 * DAY]) / _YEAR, -70, 292) if known.any() else (0, 0)
     return _offsets_between(name, int(np.floor(first)), int(np.floor(last)))
 
 

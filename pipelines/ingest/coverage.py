@@ -108,7 +108,7 @@ def find_settling_time(log: "Log") -> float:
 
 def find_warm_from(log: "Log") -> float:
     """The end of the warm-up, during which people who came before the log began are missing from it."""
-    if len(log) < _FEWEST_VISITS:
+    if not log.paired or len(log) < _FEWEST_VISITS:
         return log.start
     listed_from = _late_first_departure(log)
     if listed_from is not None:
@@ -118,7 +118,7 @@ def find_warm_from(log: "Log") -> float:
 
 def find_complete_until(log: "Log") -> float:
     """The last moment at which the log lists everybody who was present."""
-    if log.cut or len(log) < _FEWEST_VISITS:
+    if log.cut or not log.paired or len(log) < _FEWEST_VISITS:
         return log.end
     last_arrival = float(log.arrival[-1])
     recent = log.departure[np.searchsorted(log.arrival, last_arrival - log.settling_time) :]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .durations import DAY, describe_duration, format_duration
+from .text import plural
 
 if TYPE_CHECKING:
     from .log import Log
@@ -98,10 +99,6 @@ def doubts(log: "Log") -> tuple[str, ...]:
                 "present ever since; if the departure was simply not recorded, use --drop-open-after."
             )
     return tuple(found)
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _describe_resolution(tick: float) -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ class Reading:
     duplicates: int = 0  # identical rows that were kept
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    paths: tuple[Path, ...] = ()  # which no output may overwrite
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,12 +78,17 @@ class Log(Result):
         arrays = {
             name: np.asarray(values, kind) for name, (values, kind) in given.items() if values is not None
         }
-        order = _sort_order(arrival, list(arrays.values()))
+        order = sort_order([arrival, *arrays.values()], np.arange(len(arrival)))
         arrays = {name: values[order] for name, values in {"arrival": arrival, **arrays}.items()}
+        log = cls.from_sorted(arrays, **details)
+        return log if end is None else log.as_of(end)
+
+    @classmethod
+    def from_sorted(cls, arrays: dict[str, np.ndarray], **details: Any) -> "Log":
+        """A log from valid arrays in order, observed until the latest time in them."""
         times = [arrays[name] for name in ("arrival", "service_start", "departure") if name in arrays]
         latest = max(float(values.max(where=np.isfinite(values), initial=-np.inf)) for values in times)
-        log = cls(end=latest, **{**details, **arrays})
-        return log if end is None else log.as_of(end)
+        return cls(end=latest, **{**details, **arrays})
 
     def __len__(self) -> int:
         return len(self.arrival)
@@ -179,6 +186,14 @@ class Log(Result):
         left = np.searchsorted(self._departures, self.arrival, side="right")
         return int((np.arange(1, len(self) + 1) - left).max(initial=0))
 
+    def require_stays(self) -> None:
+        """Refuse a log that does not say who left when, for work that needs the length of each stay."""
+        if not self.paired:
+            raise InputError(
+                f"The events in {self.name} have no ids, so they give the birth and death rates but not the "
+                "length of any stay: export an id with each event, and name it with --visit-id."
+            )
+
     def to_dict(self) -> dict[str, Any]:
         """What `queuelens inspect --json` prints."""
         return inspection.facts(self)
@@ -211,11 +226,19 @@ class Log(Result):
         return coverage.find_empty_days(self)
 
 
-def _sort_order(arrival: np.ndarray, tie_breakers: list[np.ndarray]) -> np.ndarray:
-    """Order by arrival, then by each other column. Only tied rows pay for the sort on several keys."""
-    order = np.arange(len(arrival)) if (arrival[1:] >= arrival[:-1]).all() else np.argsort(arrival)
-    same = np.diff(arrival[order]) == 0
-    tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
-    rows = order[tied]
-    order[tied] = rows[np.lexsort([*(keys[rows] for keys in reversed(tie_breakers)), arrival[rows]])]
-    return order
+def sort_order(keys: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """These rows, ordered by the first key and then by each other. Only tied rows pay for the later keys."""
+    first = keys[0][rows]
+    if (first[1:] < first[:-1]).any():
+        order = np.argsort(first)
+        rows, first = rows[order], first[order]
+    same = first[1:] == first[:-1]
+    if len(keys) > 1 and same.any():
+        tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
+        # One whole number for the first key's rank and the second's, which a single quick sort can order.
+        run = np.cumsum(np.append(True, ~same)[tied])
+        joint = run * len(tied) + np.unique(keys[1][rows[tied]], return_inverse=True)[1]
+        rows = rows.copy()
+        later = [values[rows[tied]] for values in keys[2:]]
+        rows[tied] = rows[tied][sort_order([joint, *later], np.arange(len(tied)))]
+    return rows

@@ -1,63 +1,98 @@
-"""From a source to a validated log."""
+"""From a source to a validated log: open it, recognise its layout, convert, validate."""
 
+import codecs
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
+import pyarrow as pa
 
+from ...models.errors import InputError
+from ..outputs import csv_text, protect, write_text
+from ..read_options import ReadOptions
+from . import event_rows, vendors, visit_rows
 from .clock import Clock
+from .columns import Picker
+from .dates import ORDERS
+from .durations import UNITS
+from .layout import Layout
 from .log import Log
+from .rows import Rows
+from .sources import Source, open_source
+from .text import listing
+from .validation import validate
 
 
-def read_log(source: Any, *, timezone: str | None = None, **columns: str | None) -> Log:
-    """Read a log with one row a visit."""
-    if isinstance(source, pd.DataFrame):
-        frame, name = source, "log"
-    else:
-        paths = [Path(p) for p in (source if isinstance(source, list | tuple) else [source])]
-        readers = {".parquet": pd.read_parquet, ".txt": lambda p: pd.read_csv(p, sep=r"\s+")}
-        frame = pd.concat([readers.get(p.suffix, pd.read_csv)(p) for p in paths], ignore_index=True)
-        name = paths[0].stem
-    if "vru+line" in frame:
-        frame = _bank(frame)
-    roles = ("arrival", "service_start", "departure", "outcome", "server", "customer")
-    found = {role: frame[columns.get(role) or role] for role in roles if (columns.get(role) or role) in frame}
-    zone = getattr(found["arrival"].dtype, "tz", None)
-    clock = Clock(timezone or (str(zone) if zone else None))
-    arrays: dict[str, Any] = {}
-    for role, values in found.items():
-        if role in roles[:3]:
-            stamps = pd.to_datetime(values, utc=True)
-            seconds = (stamps - pd.Timestamp(0, unit="s", tz="UTC")).dt.total_seconds().to_numpy()
-            arrays[role] = seconds if zone else clock.instant(seconds)
-        elif role == "outcome":
-            arrays["abandoned"] = (values == "abandoned").to_numpy()
-        else:
-            arrays[role] = pd.factorize(values, sort=True)[0]
-    arrays["departure"] = np.where(np.isnan(arrays["departure"]), np.inf, arrays["departure"])
-    keep = arrays["departure"] >= arrays["arrival"]
-    return Log.from_arrays(**{role: values[keep] for role, values in arrays.items()}, clock=clock, name=name)
+def read_log(
+    source: Any,
+    *,
+    arrival: str | None = None,
+    service_start: str | None = None,
+    departure: str | None = None,
+    outcome: str | None = None,
+    server: str | None = None,
+    customer: str | None = None,
+    timezone: str | None = None,
+    **options: Any,
+) -> Log:
+    """Read a path, several paths, a folder, a DataFrame or an Arrow table.
 
-
-def _bank(rows: Any) -> pd.DataFrame:
-    rows = rows[(rows.outcome != "PHANTOM") & ((rows.q_time > 0) | (rows.ser_time > 0))]
-    day, entry = pd.to_datetime(rows.date.astype(str), format="%y%m%d"), pd.to_timedelta(rows.vru_entry)
-
-    def at(column: str) -> Any:
-        time = pd.to_timedelta(rows[column])
-        return day + time + pd.to_timedelta((time < entry - pd.Timedelta("12h")).astype(int), unit="D")
-
-    served = rows.ser_time > 0
-    arrival = at("q_start").where(rows.q_time > 0, at("ser_start"))
-    start = at("ser_start").where(served)
-    return pd.DataFrame(
-        {
-            "arrival": arrival,
-            "service_start": start.mask(start < arrival, arrival),
-            "departure": at("ser_exit").where(served, at("q_exit")),
-            "outcome": np.where(served, "served", "abandoned"),
-            "server": rows.server.where(served & (rows.server != "NO_SERVER")),
-            "customer": rows.customer_id.where(rows.customer_id != 0),
-        }
+    Columns that are not named are guessed, and `log.summary()` says how. Every other reading option of the
+    command line is a keyword here: `date_order="day-first"`, `where={"ward": "A"}`, `since="2024-03-01"`.
+    """
+    settings = check_options(
+        arrival=arrival,
+        service_start=service_start,
+        departure=departure,
+        outcome=outcome,
+        server=server,
+        customer=customer,
+        timezone=timezone,
+        **options,
     )
+    opened = open_source(source, settings)
+    return read_source(opened, recognise(opened, settings), settings)
+
+
+def check_options(**given: Any) -> ReadOptions:
+    known = [field.name for field in fields(ReadOptions)]
+    if unknown := given.keys() - known:
+        raise InputError(
+            f"There is no reading option {listing(sorted(unknown))}: the options are {', '.join(known)}."
+        )
+    options = ReadOptions(**{name: value for name, value in given.items() if value is not None})
+    lists = {
+        name: (value,) for name in ("abandoned", "where") if isinstance(value := getattr(options, name), str)
+    }
+    options = replace(options, **lists)
+    if options.date_order not in (None, *ORDERS):
+        raise InputError(f"{options.date_order!r} is not a date order: choose from {listing(ORDERS)}.")
+    if options.time_unit not in (None, *UNITS):
+        raise InputError(f"{options.time_unit!r} is not a unit of time: choose from ms, s, min, h and d.")
+    try:
+        "".encode(codecs.lookup(options.encoding or "utf-8").name)
+    except LookupError:
+        raise InputError(
+            f"{options.encoding!r} is not an encoding: use a name such as utf-8 or cp1250."
+        ) from None
+    Clock(options.timezone)
+    return options
+
+
+def recognise(source: Source, options: ReadOptions) -> Layout:
+    return (
+        vendors.recognise(Picker(source, options))
+        or event_rows.recognise(Picker(source, options))
+        or visit_rows.recognise(Picker(source, options))
+    )
+
+
+def read_source(source: Source, layout: Layout, options: ReadOptions) -> Log:
+    # Between visits, an id matters only to the few that are otherwise alike, so it is fetched for those alone.
+    rows = Rows(source, layout.needs() if "event" in layout.columns else layout.needs("visit_id"), options)
+    log = validate(rows, layout.convert(rows, layout.columns), layout)
+    if options.dropped_rows is not None:
+        protect(source.paths, [Path(options.dropped_rows)])
+        write_text(options.dropped_rows, csv_text(rows.dropped_table()))
+    pa.default_memory_pool().release_unused()
+    return log

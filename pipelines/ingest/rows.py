@@ -1,0 +1,147 @@
+"""The columns that a layout needs, with an account of every row that is left out."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ...models.errors import InputError
+from ..read_options import ReadOptions
+from .sources import Source
+from .text import Column, as_text, categories, flags, is_text, listing, matches, pc, plural, tidy
+
+_TOTAL = r"^\W*((grand|sub) ?)?(totals?|totaal|totale|sum|summe|gesamt|average|mean|count)\b|^\(?\d+ (row|record)s?\b|^```"
+_FOOTNOTE = r"^\W*(end of|generated|exported|printed|report|page|source|note)\b"
+_TIME = r"\d[-/.]\w+[-/.]\d|\d{9}"
+_EMPTY = -1  # an empty line is not a row
+
+
+class Rows:
+    """Rows are marked rather than removed, so that a message can always name the line in the file."""
+
+    def __init__(self, source: Source, names: Iterable[str], options: ReadOptions) -> None:
+        self.source, self.options = source, options
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        conditions = _conditions(source, options.where)
+        # Totals are labelled in the first column.
+        margin = source.columns[:1] if source.typed_by_hand else []
+        self._columns = source.read(list(dict.fromkeys([*names, *margin, *(name for name, _ in conditions)])))
+        self._fate = np.zeros(len(next(iter(self._columns.values()))), dtype=np.int8)
+        self._reasons = ["kept"]
+        self._drop_furniture()
+        if not self.alive.any():
+            raise InputError(f"{source.label} has a header but no rows: export the log again.")
+        for (name, wanted), values in conditions.items():
+            self._filter(name, values, wanted)
+
+    def __getitem__(self, name: str) -> Column:
+        return self._columns[name]
+
+    def __len__(self) -> int:
+        return len(self._fate)
+
+    @property
+    def alive(self) -> np.ndarray:
+        return self._fate == 0
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self._fate != _EMPTY))
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        counts = np.bincount(self._fate[self._fate > 0], minlength=len(self._reasons))
+        return {reason: int(count) for reason, count in zip(self._reasons, counts, strict=True) if count}
+
+    def drop(self, which: np.ndarray, reason: str) -> None:
+        """Leave out these rows. A row counts once, under the first reason found."""
+        if reason not in self._reasons:
+            self._reasons.append(reason)
+        self._fate[which & self.alive] = self._reasons.index(reason)
+
+    def refuse(self, problem: str, remedy: str = "correct the file") -> None:
+        """Stop, unless the user has asked for bad rows to be dropped."""
+        if not self.options.skip_bad_rows:
+            raise InputError(f"{problem}: {remedy}, or drop such rows with --skip-bad-rows.")
+
+    def unreadable(self, which: np.ndarray, name: str, what: str) -> None:
+        if (which := which & self.alive).any():
+            others = f" (nor {int(which.sum()) - 1:,} more)" if which.sum() > 1 else ""
+            number = re.fullmatch(r"[\d.]+", self._cell(name, int(which.argmax())))
+            remedy = "give --time-unit if the column counts from zero" if number else "correct the file"
+            self.refuse(f"Cannot read {self.example(which, name)} as a {what}{others}", remedy)
+            self.drop(which, f"unreadable {what}")
+
+    def example(self, which: np.ndarray, name: str) -> str:
+        """The first of these rows' cells, and where to find it."""
+        row = int(which.argmax())
+        return f"{self._cell(name, row)[:60]!r} in column {name!r} ({self.source.locate(row)})"
+
+    def dropped_table(self) -> pd.DataFrame:
+        """The dropped rows in full, as they were written."""
+        rows = np.flatnonzero(self._fate > 0)
+        account = {
+            "dropped_because": np.array(self._reasons)[self._fate[rows]],
+            "found_at": [self.source.locate(row) for row in rows],
+        }
+        return pd.concat([pd.DataFrame(account), self.source.take(rows)], axis="columns")
+
+    def release(self) -> None:
+        """Free the cells, once they have become arrays."""
+        self._columns = {}
+
+    def _cell(self, name: str, row: int) -> str:
+        return as_text(self._columns[name].slice(row, 1))[0].as_py()
+
+    def _drop_furniture(self) -> None:
+        """Empty lines, totals and repeated headers, which surround a table in a report."""
+        if not self.source.typed_by_hand:
+            return
+        cells = {name: as_text(column) for name, column in self._columns.items() if is_text(column)}
+        blank = np.flatnonzero(np.all([flags(pc.equal(text, "")) for text in cells.values()], axis=0))
+        if len(empty := blank[(self.source.take(blank, partitions=False) == "").all(axis="columns")]):
+            self._fate[empty] = _EMPTY
+            self.notes.append(f"{plural(len(empty), 'empty line')} skipped.")
+        headers = [flags(pc.equal(pc.utf8_lower(text), name.lower())) for name, text in cells.items()]
+        self.drop(np.sum(headers, axis=0) >= 2, "repeated header")
+        margin = cells.get(self.source.columns[0])
+        if margin is None or not len(margin):
+            return
+        self._fate[matches(margin, r"^[-=+ ]{3,}$")] = _EMPTY
+        for pattern, reason in ((_TOTAL, "total row"), (_FOOTNOTE, "footnote")):
+            found = matches(margin, pattern)
+            if found.any():  # `Total knee replacement` heads a real visit, which has a time
+                beside = [text.filter(found) for text in cells.values() if text is not margin]
+                found[found] = ~np.any([matches(text, _TIME) for text in beside], axis=0)
+                self.drop(found, reason)
+
+    def _filter(self, name: str, values: list[str], wanted: bool) -> None:
+        codes, labels = categories(self[name])
+        listed = np.isin([label.casefold() for label in labels], [tidy(value).casefold() for value in values])
+        if wanted and not listed.any():
+            raise InputError(
+                f"No row has {listing(values)} in column {name!r}, whose values are {listing(labels)}."
+            )
+        self.drop(listed[codes] != wanted, "excluded by --where")
+
+
+def filter_columns(source: Source, options: ReadOptions) -> list[str]:
+    return [name for name, _ in _conditions(source, options.where)]
+
+
+def _conditions(
+    source: Source, where: Iterable[str] | Mapping[str, object]
+) -> dict[tuple[str, bool], list[str]]:
+    """Values by column and by whether they are wanted. Several wanted values of a column are alternatives."""
+    if isinstance(where, Mapping):
+        listed = {name: v if isinstance(v, list | tuple | set) else [v] for name, v in where.items()}
+        where = [f"{name}={value}" for name, values in listed.items() for value in values]
+    conditions: dict[tuple[str, bool], list[str]] = {}
+    for text in where:
+        parts = re.fullmatch(r"(.+?)(!?)=(.*)", text, re.DOTALL)
+        if not parts:
+            raise InputError(f"{text!r} is not a filter: write COLUMN=VALUE or COLUMN!=VALUE.")
+        conditions.setdefault((source.require(parts[1], "--where"), not parts[2]), []).append(parts[3])
+    return conditions

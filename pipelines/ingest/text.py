@@ -1,0 +1,101 @@
+"""Names and labels, made comparable whatever their case, spacing and accents."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute
+
+pc: Any = pyarrow.compute  # Arrow generates these functions at import, where a type checker cannot see them
+Column = pa.ChunkedArray
+
+_PADDING = " \t\r\n\x00\xa0\u2007\u202f\u200b\u200e\u200f\u3000\ufeff"
+_NOBODY = pa.array(["", "null", "anonymous", "unknown", "withheld", "restricted", "unavailable"])
+
+
+def tidy(text: str) -> str:
+    return unicodedata.normalize("NFC", text.strip(_PADDING))
+
+
+def words(text: str) -> str:
+    """`ED_ArrivalTime ` as `ed arrival time`."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).casefold()))
+
+
+def key(text: str) -> str:
+    """What stays of a name when case, spacing and punctuation are ignored."""
+    return words(text).replace(" ", "") or text.strip()
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    quoted = [repr(name[:60]) for name in names]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def is_text(column: Column) -> bool:
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
+
+
+def as_text(column: Column) -> Column:
+    """Any column as trimmed text, empty where it was null."""
+    try:
+        text = column.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # lists, maps and raw bytes
+        text = pa.chunked_array([[None if v is None else str(v) for v in column.to_pylist()]], pa.string())
+    if pa.types.is_floating(column.type):
+        text = pc.if_else(pc.is_nan(column), "", text)
+    return pc.utf8_trim(text.fill_null(""), _PADDING)
+
+
+def flags(column: Column) -> np.ndarray:
+    """A boolean column as a writable array, false where it was null."""
+    return np.array(column.fill_null(False), dtype=bool)
+
+
+def matches(text: Column, pattern: str) -> np.ndarray:
+    return flags(pc.match_substring_regex(text, pattern, ignore_case=True))
+
+
+def categories(column: Column) -> tuple[np.ndarray, list[str]]:
+    """Each row's index into the column's distinct labels, which are tidied and sorted."""
+    codes, distinct = _encode(column)
+    labels, merged = np.unique([tidy(label) for label in as_text(distinct).to_pylist()], return_inverse=True)
+    return merged.astype(np.int32)[codes], labels.tolist()
+
+
+def id_codes(column: Column, nobody: tuple[str, ...] = ()) -> np.ndarray:
+    """Ids as codes in the order of the ids, -1 for none. `007` and `7` differ, and `NA` is an id."""
+    codes, ids = _encode(column)
+    if pa.types.is_integer(ids.type):
+        unknown = flags(ids.is_null()) | np.isin(ids, [int(word) for word in nobody if word.isdigit()])
+    else:
+        ids = as_text(ids)
+        unknown = flags(
+            pc.is_in(pc.utf8_lower(ids), pa.concat_arrays([_NOBODY, pa.array(nobody, pa.string())]))
+        )
+    ranks = pc.rank(ids.combine_chunks(), tiebreaker="dense").to_numpy().astype(np.int32) - 1
+    return np.where(unknown, np.int32(-1), ranks)[codes]
+
+
+def _encode(column: Column) -> tuple[np.ndarray, Column]:
+    if (
+        pa.types.is_dictionary(column.type)
+        or pa.types.is_nested(column.type)
+        or pa.types.is_null(column.type)
+    ):
+        column = as_text(column)
+    if not len(column):
+        return np.empty(0, np.int32), column
+    chunks = pc.dictionary_encode(column, null_encoding="encode").chunks
+    return np.concatenate([chunk.indices.to_numpy() for chunk in chunks]), pa.chunked_array(
+        [chunks[-1].dictionary]
+    )

@@ -1,0 +1,157 @@
+"""The checks that every layout's visits pass on their way to a log."""
+
+import re
+from datetime import date, datetime
+
+import numpy as np
+
+from ...models.errors import InputError
+from .. import limits
+from .durations import DAY, parse_duration
+from .layout import Layout, Visits
+from .log import Log, Reading, sort_order
+from .rows import Rows
+from .text import plural
+
+_FIELDS = ("arrival", "departure", "service_start", "abandoned", "server", "customer")
+
+
+class _Sieve:
+    """Drops visits, and counts each as the rows that it came from."""
+
+    def __init__(self, rows: Rows, visits: Visits) -> None:
+        self.rows, self._of_row = rows, visits.of_row
+        self.kept = rows.alive if visits.of_row is None else np.ones(len(visits.arrival), dtype=bool)
+
+    def rows_of(self, which: np.ndarray) -> np.ndarray:
+        return which if self._of_row is None else np.append(which, False)[self._of_row]
+
+    def drop(self, which: np.ndarray, reason: str) -> None:
+        self.rows.drop(self.rows_of(which), reason)
+        self.kept &= ~which
+
+
+def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
+    sieve = _Sieve(rows, visits)
+    sieve.drop(np.isnan(visits.arrival), "no arrival time")
+    _keep_period(sieve, visits)
+    _drop_backwards(sieve, visits, layout)
+    _drop_stale(sieve, visits)
+    if not sieve.kept.any():
+        reasons = "; ".join(f"{count:,} {reason}" for reason, count in rows.dropped.items())
+        raise InputError(
+            f"{rows.source.label} has no usable visit (dropped: {reasons}): check the columns and filters."
+        )
+    rows.release()
+    _tidy(rows, visits, sieve.kept)
+
+    arrays = {name: values for name in _FIELDS if (values := getattr(visits, name)) is not None}
+    order = sort_order(list(arrays.values()), np.flatnonzero(sieve.kept))
+    order, duplicates = _drop_duplicates(sieve, list(arrays.values()), order, layout)
+    for name in arrays:  # one at a time, to hold one spare copy at most
+        arrays[name] = arrays[name][order]
+        setattr(visits, name, None)
+
+    source = rows.source
+    if any(part.guessed_encoding for part, _ in source.parts):
+        rows.notes.append(
+            "Text that is not UTF-8 is read as Windows-1252; --encoding names another code page."
+        )
+    reading = Reading(
+        rows=rows.count,
+        layout=layout.name,
+        columns={role: "+".join(names) for role, names in layout.columns.items()},
+        guessed=layout.guessed,
+        dropped=rows.dropped,
+        duplicates=duplicates,
+        notes=tuple(dict.fromkeys(rows.notes)),
+        warnings=(*layout.warnings, *rows.warnings),
+        paths=source.paths,
+    )
+    log = Log.from_sorted(arrays, clock=visits.clock, name=source.name, reading=reading, paired=visits.paired)
+    limits.SPAN_YEARS.check((log.end - log.start) / (365.25 * DAY), source.label)
+    return log
+
+
+def _keep_period(sieve: _Sieve, visits: Visits) -> None:
+    since, until, clock = sieve.rows.options.since, sieve.rows.options.until, visits.clock
+    if since is not None:
+        sieve.drop(visits.arrival < clock.parse(since), "arrived before --since")
+    if until is not None:
+        last = clock.parse(until)
+        whole_day = re.fullmatch(r"[\d/-]+", until.strip()) if isinstance(until, str) else None
+        if whole_day or (isinstance(until, date) and not isinstance(until, datetime)):
+            last = clock.instant(clock.local(last) // DAY * DAY + DAY)
+        sieve.drop(visits.arrival >= last, "arrived after --until")
+
+
+def _drop_backwards(sieve: _Sieve, visits: Visits, layout: Layout) -> None:
+    backwards = sieve.kept & (visits.departure < visits.arrival)
+    count, finished = np.count_nonzero(backwards), np.count_nonzero(sieve.kept & ~np.isnan(visits.departure))
+    if count > finished / 2 or (count >= 10 and count > 0.15 * finished):
+        name = layout.columns.get("departure", layout.needs())[0]
+        sieve.rows.refuse(
+            f"{count:,} of {plural(finished, 'departure')} come before their arrival, such as "
+            f"{sieve.rows.example(sieve.rows_of(backwards), name)}",
+            "check whether --arrival and --departure are swapped or the day order (--date-order) is wrong",
+        )
+    sieve.drop(backwards, "departure before arrival")
+
+
+def _drop_stale(sieve: _Sieve, visits: Visits) -> None:
+    if (longest := sieve.rows.options.drop_open_after) is not None:
+        end = np.fmax(visits.arrival, visits.departure).max(where=sieve.kept, initial=-np.inf)
+        sieve.drop(
+            np.isnan(visits.departure) & (end - visits.arrival > parse_duration(longest)), "open for too long"
+        )
+
+
+def _tidy(rows: Rows, visits: Visits, kept: np.ndarray) -> None:
+    """Make each visit agree with itself. The outcome wins over a service start."""
+    is_open = np.isnan(visits.departure)
+    visits.departure = np.where(is_open, np.inf, visits.departure)
+    start = None if visits.service_start is None else np.where(visits.abandoned, np.nan, visits.service_start)
+    visits.abandoned = visits.abandoned & ~is_open
+    if visits.server is not None:
+        visits.server = np.where(visits.abandoned, np.int32(-1), visits.server)
+    if start is None:
+        return
+    if outside := np.count_nonzero(kept & ((start < visits.arrival) | (start > visits.departure))):
+        told = rows.warnings if outside > 0.05 * kept.sum() else rows.notes
+        told.append(f"{plural(outside, 'service start')} lay outside the stay and moved to its nearer end.")
+    if unknown := np.count_nonzero(kept & np.isnan(start) & ~visits.abandoned & ~is_open):
+        rows.warnings.append(f"{plural(unknown, 'served visit')} with no service start: the wait is unknown.")
+    visits.service_start = np.clip(start, visits.arrival, visits.departure, out=start)
+
+
+def _drop_duplicates(
+    sieve: _Sieve, arrays: list[np.ndarray], order: np.ndarray, layout: Layout
+) -> tuple[np.ndarray, int]:
+    """Drop repeats that have a visit id, and count those that have none. Sorting has made them neighbours."""
+    if "event" in layout.columns or "contact" in layout.columns:
+        return order, 0  # these layouts have told their visits apart by id already
+    same = np.flatnonzero(np.diff(arrays[0][order]) == 0)
+    for values in arrays[1:]:
+        one, other = values[order[same]], values[order[same + 1]]
+        same = same[(one == other) | (one != one) & (other != other)]
+    rows, kept = sieve.rows, len(same)
+    if kept and "visit_id" in layout.columns:
+        positions = np.union1d(same, same + 1)
+        positions = positions[np.argsort(order[positions])]
+        cells = rows.source.take(order[positions])
+        ids = cells[list(layout.columns["visit_id"])]
+        run = positions - np.searchsorted(same, positions)  # constant along each run of equal visits
+        identified = (ids != "").any(axis="columns").to_numpy()
+        repeated_id = ids.assign(**{" run": run}).duplicated().to_numpy()
+        # An id that was only guessed may be shared on purpose, as by the units sent to one incident.
+        exact = repeated_id if rows.options.visit_id else cells.duplicated().to_numpy()
+        repeated = np.zeros(len(rows), dtype=bool)
+        repeated[order[positions[exact & identified]]] = True
+        sieve.drop(repeated, "duplicate")
+        order, kept = order[~repeated[order]], int(np.sum(repeated_id & ~(exact & identified)))
+    if kept:
+        rows.warnings.append(
+            f"{plural(kept, 'duplicate row')} (equal in every column used) kept, since people do arrive together; "
+            "to drop true repeats, name the column that identifies a visit with --visit-id."
+        )
+    return order, kept
