@@ -133,7 +133,7 @@ def starting_state(queue: Queue, start: State | None) -> State:
     ):
         if len(ages) and not isinstance(law, PhaseType | None) and ages[0] >= law.support()[1]:
             raise InputError(
-                f"Someone at the start has spent {ages[0]:g}, which the {name} law rules out; use a longer law."
+                f"Someone at the start has spent {ages[0]:g}, more than the {name} law allows; lengthen it."
             )
     return start
 

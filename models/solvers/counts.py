@@ -1,12 +1,19 @@
 """The law of the number in system at each report time."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtr
 
 from .. import validation as check
 from ..validation import Array
+
+
+class Counts(Protocol):
+    def pmf(self) -> Array: ...
+
+    def quantiles(self, levels: Array) -> Array: ...
 
 
 def check_table(times: int, counts: float) -> None:
@@ -35,9 +42,6 @@ class CountTable:
         return np.minimum(
             np.sum(self.table, axis=1, where=np.arange(self.table.shape[1]) >= counts[:, None]), 1
         )
-
-    def excess_over(self, counts: Array) -> Array:
-        return np.sum(self.table * np.maximum(np.arange(self.table.shape[1]) - counts[:, None], 0), axis=1)
 
 
 @dataclass(frozen=True)

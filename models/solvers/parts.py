@@ -6,7 +6,8 @@ from ..laws import Law
 from ..markov_arrivals import MAP
 from ..phase_type import PhaseType
 from ..polya import Polya
-from ..queue import Queue
+from ..queue import Queue, State
+from ..validation import Array
 
 POISSON = MAP([[-1.0]], [[1.0]])
 
@@ -47,6 +48,12 @@ def single_entry(law: PhaseType) -> PhaseType:
 def abandon_rate(queue: Queue) -> float:
     """The rate at which one waiting customer with exponential patience gives up."""
     return 0.0 if queue.patience is None or queue.unlimited else 1 / queue.patience.mean
+
+
+def all_attempts(queue: Queue, start: State, nominal: Array, abandoned: Array, orbit: Array) -> Array:
+    """Expected arrivals so far: first attempts, and all who have joined the orbit and left it again."""
+    retried = queue.retrials.probability * abandoned + start.orbit - orbit if queue.retrials else 0.0
+    return day_law(queue).level * nominal + np.maximum(retried, 0)
 
 
 def not_markovian(queue: Queue) -> str | None:

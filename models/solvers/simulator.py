@@ -14,7 +14,7 @@ from ..queue import Queue, State
 from ..validation import Array
 from . import simulation_kernel as kernel
 from .parts import arrival_chain, day_law, service_law
-from .timeline import ARRIVAL, PATIENCE, SERVERS, SERVICE, Timeline, timelines
+from .timeline import PATIENCE, SERVERS, SERVICE, Timelines
 
 MOST_CUSTOMERS = 20_000_000_000
 _RESOLUTION = 0.005
@@ -27,10 +27,8 @@ class Simulator:
     def __init__(self, queue: Queue, times: Array, start: State, seed: int) -> None:
         self.queue, self.times, self.start = queue, np.array(times), start
         self._rng = np.random.default_rng(check.whole("seed", seed))
-        self._timelines = timelines(queue, times, _RESOLUTION)
-        self._timeline = next(self._timelines)
-        areas = self._timeline.integral(ARRIVAL)[self._timeline.piece(times)]
-        self.first_attempts = day_law(queue).level * areas
+        self._timelines = Timelines(queue, times, _RESOLUTION)
+        self.first_attempts = day_law(queue).level * self._timelines.first_attempts
         self.customers = self.first_attempts[-1] + start.present + start.orbit
         self._chain = arrival_chain(queue)
         self._renewal = queue.entry is None and not isinstance(queue.arrival_process, MAP | Polya | None)
@@ -48,12 +46,9 @@ class Simulator:
         draws = self._draws(replications)
         while True:
             notes, visits = self._share(keys, draws, record)
-            if self._timeline.end == np.inf:
-                break
             latest = max(self.times[-1] + notes[:, kernel.WAIT, -1].max(), visits[:, 2].max(initial=0))
-            if latest <= self._timeline.end or (longer := next(self._timelines, None)) is None:
+            if not self._timelines.extend_to(latest):
                 break
-            self._timeline = longer
         np.cumsum(notes[:, : kernel.WAIT], axis=2, out=notes[:, : kernel.WAIT])
         return notes, visits
 
@@ -64,9 +59,7 @@ class Simulator:
         bounds = np.linspace(0, len(keys), threads + 1).astype(int)
 
         def work(first: int, last: int) -> Array:
-            visits = self._call(
-                self._timeline, keys[first:last], draws[first:last], notes[first:last], record
-            )
+            visits = self._call(keys[first:last], draws[first:last], notes[first:last], record)
             visits[:, 5] += first
             return visits
 
@@ -75,8 +68,8 @@ class Simulator:
         with ThreadPoolExecutor(threads) as pool:
             return notes[:, :, :-1], np.vstack(list(pool.map(work, bounds[:-1], bounds[1:])))
 
-    def _call(self, timeline: Timeline, keys: Array, draws: Array, notes: Array, record: bool) -> Array:
-        queue, start, chain = self.queue, self.start, self._chain
+    def _call(self, keys: Array, draws: Array, notes: Array, record: bool) -> Array:
+        queue, start, chain, timeline = self.queue, self.start, self._chain, self._timelines.current
         moves = np.cumsum(np.hstack([chain.D0 - np.diag(chain.D0.diagonal()), chain.D1]), axis=1)
         areas = np.column_stack([timeline.integral(clock) for clock in range(SERVERS)])
         buckets = 4 * len(self.times)

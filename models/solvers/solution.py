@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import validation as check
 from ..result import Result
 from ..validation import Array
-from .counts import CountTable, RoundedNormals
+from .counts import Counts
 from .plotting import axes
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class Solution(Result):
     truncation_error: float | None = None
     reason: str = "as requested"
     warnings: tuple[str, ...] = ()
-    _counts: CountTable | RoundedNormals
+    _counts: Counts
     _wait_cdf: Callable[[Array], Array]
 
     def __repr__(self) -> str:
@@ -91,8 +91,10 @@ class Solution(Result):
             f"Solved by {self.method}: {self.reason}.",
             f"The mean number in system peaks at {self.mean[peak]:.4g} "
             f"(sd {np.sqrt(self.variance[peak]):.3g}) at time {self.time[peak]:g}.",
-            f"The chance of delay reaches {self.p_delay.max():.1%} and the mean wait {self.wait_mean.max():.3g}.",
-            f"Of {self.arrivals[-1]:,.1f} arrivals, {self.abandoned[-1]:,.1f} give up by time {self.time[-1]:g}.",
+            f"The chance of delay reaches {self.p_delay.max():.1%}, "
+            f"and the mean wait {self.wait_mean.max():.3g}.",
+            f"By time {self.time[-1]:g}, {self.arrivals[-1]:,.1f} arrive "
+            f"and {self.abandoned[-1]:,.1f} give up.",
         ]
         if self.standard_error is not None:
             lines.append(
@@ -113,8 +115,3 @@ class Solution(Result):
         ax.set(xlabel="Time", ylabel="Number in system")
         ax.legend(frameon=False)
         return ax.figure
-
-
-def no_wait(times: int, waits: Array) -> Array:
-    """The wait's distribution when a server is always free."""
-    return np.ones((times, len(waits)))

@@ -1,12 +1,23 @@
 """The one entry point to every method."""
 
+import warnings
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import validation as check
+from ..errors import AccuracyWarning, InputError
 from ..queue import Queue, State, starting_state
+from ..validation import Array
+from .auto import auto
+from .exact import exact
+from .gaussian import gaussian
+from .parts import not_markovian
 from .simulate import simulate
 from .solution import Solution
+from .unlimited import unlimited
+
+METHODS = ("auto", "fluid", "diffusion", "closure", "exact", "simulate")
 
 
 def solve(
@@ -17,6 +28,34 @@ def solve(
     replications: int | None = None,
     seed: int = 0,
 ) -> Solution:
-    times = check.non_negative("times", times, 1)
-    solution = simulate(queue, times, starting_state(queue, start), replications, seed)
+    """The course of `queue` at increasing `times`, from `start` at time 0, or from empty.
+
+    method: "fluid", "diffusion", "closure", "exact", "simulate", or "auto" for the cheapest accurate one.
+    replications, seed: for simulation. By default it runs until the mean's standard error is about 0.4%.
+    """
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}; choose from {', '.join(METHODS)}.")
+    times, start = report_times(times), starting_state(queue, start)
+    if method == "auto":
+        solution = auto(queue, times, start, replications, seed)
+    elif method == "simulate":
+        solution = simulate(queue, times, start, replications, seed)
+    elif (obstacle := not_markovian(queue)) is not None:
+        raise InputError(f'The {method} method cannot honour {obstacle}; use method="simulate" or "auto".')
+    elif method == "exact":
+        solution = (unlimited if queue.unlimited else exact)(queue, times, start)
+    else:
+        solution = gaussian(queue, times, start, method)
+    for warning in solution.warnings:
+        warnings.warn(warning, AccuracyWarning, stacklevel=2)
     return solution
+
+
+def report_times(times: ArrayLike) -> Array:
+    times = check.non_negative("times", times, 1)
+    check.whole("The number of times", len(times), 1, check.MOST_TIMES)
+    if (backward := np.flatnonzero(np.diff(times) <= 0)).size:
+        raise InputError(
+            f"times must increase, but {times[backward[0] + 1]:g} follows {times[backward[0]]:g}."
+        )
+    return times

@@ -1,6 +1,6 @@
 """Everything about a queue that varies in time, as one table of constant pieces."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -34,6 +34,12 @@ class Timeline:
         """The area under a column, from time 0 to each start."""
         return np.append(0.0, np.cumsum(np.diff(self.starts) * self.values[:-1, column]))
 
+    def busier(self, multiplier: float) -> "Timeline":
+        """The same with the arrival rate multiplied."""
+        values = self.values.copy()
+        values[:, ARRIVAL] *= multiplier
+        return Timeline(self.starts, values, self.end)
+
     def draining(self) -> "Timeline":
         """The same with arrivals and retrials stopped: all that matters to someone already waiting."""
         values = self.values.copy()
@@ -42,36 +48,51 @@ class Timeline:
         return Timeline(self.starts[new], values[new], self.end)
 
 
-def timelines(queue: Queue, times: Array, resolution: float) -> Iterator[Timeline]:
-    """Timelines that agree up to the last of `times`, where arrivals stop, and reach ever further past it.
+class Timelines:
+    """A queue's timeline, which can be lengthened when a wait outlasts it.
 
-    A wait can outlast the horizon, so take the next one for as long as a result touches `end`. Each of
-    `times` starts a piece. Within a piece, a function varies by at most `resolution` times its peak.
+    Arrivals stop at the last of `times`, each of which starts a piece. Within a piece, a function varies by
+    at most `resolution` times its peak.
     """
-    horizon = float(times[-1])
-    quantities: dict[str, Varying] = {
-        "arrival_rate": queue.arrival_rate,
-        "service_speed": queue.service_speed,
-        "patience_speed": queue.patience_speed,
-        "The retrial rate": queue.retrials.rate if queue.retrials else 0.0,
-        "servers": queue.servers,
-    }
-    edges = np.unique(np.concatenate([[0.0], times, *(_changes(q, 0, horizon) for q in quantities.values())]))
-    within = [_steps(name, quantity, edges, resolution) for name, quantity in quantities.items()]
-    quantities |= {"arrival_rate": 0.0, "The retrial rate": 0.0}
-    endless = any(_endless(quantity) for quantity in quantities.values())
-    margin = max(horizon / 4, mean_of(queue.service))
-    for extension in range(_EXTENSIONS if endless else 1):
-        end = horizon + margin * 4**extension
-        beyond = [_steps(name, q, np.array([horizon, end]), resolution) for name, q in quantities.items()]
-        columns = [
-            (np.append(a[0][a[0] < horizon], b[0]), np.append(a[1][a[0] < horizon], b[1]))
-            for a, b in zip(within, beyond, strict=True)
+
+    def __init__(self, queue: Queue, times: Array, resolution: float) -> None:
+        quantities: dict[str, Varying] = {
+            "arrival_rate": queue.arrival_rate,
+            "service_speed": queue.service_speed,
+            "patience_speed": queue.patience_speed,
+            "The retrial rate": queue.retrials.rate if queue.retrials else 0.0,
+            "servers": queue.servers,
+        }
+        self._horizon, self._resolution = float(times[-1]), resolution
+        changes = [_changes(quantity, 0, self._horizon) for quantity in quantities.values()]
+        self._edges = np.unique(np.concatenate([[0.0], times, *changes]))
+        self._within = [
+            _steps(name, quantity, self._edges, resolution) for name, quantity in quantities.items()
         ]
-        starts = np.unique(np.concatenate([edges, *(starts for starts, _ in columns)]))
+        self._later = quantities | {"arrival_rate": 0.0, "The retrial rate": 0.0}
+        self._margin, self._extensions = max(self._horizon / 4, mean_of(queue.service)), 0
+        self.current = self._build()
+        self.first_attempts = self.current.integral(ARRIVAL)[self.current.piece(times)]
+
+    def extend_to(self, time: float) -> bool:
+        """Lengthen the timeline if it ends before `time`, and say whether it changed."""
+        if time <= self.current.end or self._extensions == _EXTENSIONS:
+            return False
+        self._margin, self._extensions = 4 * self._margin, self._extensions + 1
+        self.current = self._build()
+        return True
+
+    def _build(self) -> Timeline:
+        span, columns = np.array([self._horizon, self._horizon + self._margin]), []
+        for (starts, values), (name, quantity) in zip(self._within, self._later.items(), strict=True):
+            later_starts, later_values = _steps(name, quantity, span, self._resolution)
+            before = starts < self._horizon
+            columns.append((np.append(starts[before], later_starts), np.append(values[before], later_values)))
+        starts = np.unique(np.concatenate([self._edges, *(own for own, _ in columns)]))
         check.within_limit("pieces of time", len(starts), check.MOST_PIECES, "shorten the horizon")
-        values = [values[np.searchsorted(own, starts, side="right") - 1] for own, values in columns]
-        yield Timeline(starts, np.column_stack(values), end if endless else np.inf)
+        table = [values[np.searchsorted(own, starts, side="right") - 1] for own, values in columns]
+        endless = any(_endless(quantity) for quantity in self._later.values())
+        return Timeline(starts, np.column_stack(table), span[1] if endless else np.inf)
 
 
 def servers_at(queue: Queue, times: Array) -> Array:

@@ -1,0 +1,58 @@
+"""`auto`: the cheapest method that is accurate for the model at hand."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..queue import Queue, State
+from ..validation import Array
+from .exact import exact
+from .gaussian import gaussian
+from .parts import day_law, not_markovian
+from .simulate import simulate
+from .solution import Solution
+from .stations import TooLarge
+from .timeline import Timelines
+from .unlimited import unlimited
+
+_EXACT_WORK = 1e9  # about a second
+_FEW_CUSTOMERS = 1000  # in one replication; up to here simulation costs no more than one closure
+_POLYA_COST = 15  # closures to average over the day's multiplier
+_MANY_PRESENT = 30
+_MEAN_GAP, _VARIANCE_GAP = 0.007, 0.03
+
+
+def auto(queue: Queue, times: Array, start: State, replications: int | None, seed: int) -> Solution:
+    def simulated(reason: str) -> Solution:
+        return replace(simulate(queue, times, start, replications, seed), reason=reason)
+
+    if (obstacle := not_markovian(queue)) is not None:
+        return simulated(f"no other method honours {obstacle}")
+    if queue.unlimited:
+        return unlimited(queue, times, start)
+    polya = day_law(queue).dispersion > 0
+    try:
+        solution = exact(queue, times, start, _EXACT_WORK)
+        if not solution.warnings:
+            return replace(solution, reason="the model has few enough states for its forward equations")
+    except TooLarge:
+        pass
+    customers = Timelines(queue, times, 1.0).first_attempts[-1] + start.present
+    if customers < _FEW_CUSTOMERS * (_POLYA_COST if polya else 1):
+        return simulated("exact would be slow, and so few customers are quick to simulate")
+
+    # The closure corrects the diffusion limit for the corner at full load. Where that correction is small,
+    # so is what it leaves out.
+    closure, diffusion = (gaussian(queue, times, start, method) for method in ("closure", "diffusion"))
+    if closure.warnings or closure.mean.mean() < _MANY_PRESENT:
+        return simulated("exact would be slow, and the system is too small for a normal law")
+    if (
+        _gap(diffusion.mean, closure.mean) > _MEAN_GAP
+        or _gap(diffusion.variance, closure.variance) > _VARIANCE_GAP
+    ):
+        return simulated("exact would be slow, and the queue spends too long near full load for a normal law")
+    return replace(closure, reason="the system is large and seldom near full load, so a normal law fits")
+
+
+def _gap(values: Array, reference: Array) -> float:
+    return float(np.abs(values - reference).sum() / (reference.sum() or 1))

@@ -1,0 +1,66 @@
+"""Averaging over the gamma multiplier of Polya arrivals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammainccinv, ndtr
+
+from ..polya import Polya
+from ..validation import Array
+
+_NEGLIGIBLE = 1e-12
+
+
+def gauss_rule(law: Polya, points: int) -> tuple[Array, Array]:
+    """Multipliers and weights that average any polynomial of degree below `2 * points` exactly."""
+    if law.dispersion < _NEGLIGIBLE:
+        return np.array([law.level]), np.ones(1)
+    k, tau = np.arange(points), law.dispersion
+    coupling = np.sqrt(k[1:] * tau * (1 + (k[1:] - 1) * tau))
+    nodes, vectors = np.linalg.eigh(np.diag(1 + 2 * k * tau) + np.diag(coupling, -1))
+    return law.level * np.maximum(nodes, 0), vectors[0] ** 2
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """A few multipliers at which to solve, and many over which to average what is interpolated from them.
+
+    In a large system the day's multiplier moves the count by many deviations, so that a mixture of only the
+    solved laws would be lumpy.
+    """
+
+    solved: Array
+    multipliers: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, law: Polya) -> "Mixture":
+        if law.dispersion < _NEGLIGIBLE:
+            return cls(np.array([law.level]), np.array([law.level]), np.ones(1))
+        scores = np.linspace(-5, 5, 241)
+        weights = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
+        multipliers = gammainccinv(1 / law.dispersion, ndtr(-scores))
+        multipliers *= law.level / (weights @ multipliers)
+        solved = multipliers[[0, 36, 60, 75, 87, 98, 109, 120, 131, 142, 153, 165, 180, 204, 240]]
+        return cls(solved[np.append(True, np.diff(solved) > 1e-9 * law.level)], multipliers, weights)
+
+    def spread(self, results: list[Array]) -> Array:
+        """From one result for each solved multiplier to one for each of the many."""
+        stacked = np.array(results)
+        if len(stacked) == 1:
+            return stacked
+        from scipy.interpolate import PchipInterpolator
+
+        endless = np.isinf(stacked).any(axis=0)
+        return np.where(
+            endless, np.inf, PchipInterpolator(self.solved, np.where(endless, 0, stacked))(self.multipliers)
+        )
+
+    def mean(self, values: Array) -> Array:
+        return np.tensordot(self.weights, values, 1)
+
+    def covariance(self, first: Array, second: Array) -> Array:
+        """The part of a covariance that is due to the multiplier."""
+        with np.errstate(invalid="ignore"):
+            spread = self.mean((first - self.mean(first)) * (second - self.mean(second)))
+        return np.where(np.isnan(spread), np.inf, spread)
