@@ -42,18 +42,24 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def write_folder(
-    folder: PathLike, files: Mapping[str, str | bytes], *, inputs: Iterable[Path] = (), sweep: bool = False
+    folder: PathLike,
+    files: Mapping[str, str | bytes],
+    *,
+    inputs: Iterable[Path] = (),
+    replaces: Iterable[str] = (),
 ) -> None:
     """Write all these files, or none of them.
 
-    With `sweep`, earlier results in the folder that are not written again are removed, so that they cannot pass
-    for new ones. Files that queuelens did not write are never removed.
+    Earlier results with a name in `replaces` that are not written again are removed, so that they cannot pass
+    for new ones. In subfolders, that applies only to files that queuelens wrote.
     """
-    folder = Path(folder)
-    earlier = _manifest(folder)
-    inputs = list(inputs)
+    folder, inputs, replaces = Path(folder), list(inputs), set(replaces)
     protect(inputs, [folder / name for name in files])
-    stale = {name for name in earlier - files.keys() if sweep and not _overlap(inputs, [folder / name])}
+    earlier = results_in(folder)
+    outdated = (replaces | {name for name in earlier if Path(name).name in replaces}) - files.keys()
+    stale = {
+        name for name in outdated if not (os.path.exists(folder / name) and _overlap(inputs, [folder / name]))
+    }
     files = {**files, MANIFEST: json.dumps(sorted((earlier - stale) | files.keys()), indent=0)}
     with _explained(folder):
         check_folder(folder)
@@ -81,6 +87,15 @@ def check_folder(folder: PathLike) -> None:
         raise InputError(f"Cannot write into {folder}, because {nearest} is a file: choose another --out.")
     if not os.access(nearest, os.W_OK):
         raise InputError(f"Cannot write into {folder}, which is read-only: choose another --out.")
+
+
+def results_in(folder: Path) -> set[str]:
+    """The files that queuelens has written into this folder."""
+    try:
+        names = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+        return {name for name in names if folder.resolve() in (folder / name).resolve().parents}
+    except (OSError, ValueError, TypeError):
+        return set()
 
 
 def protect(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
@@ -148,14 +163,6 @@ def _swap(folder: Path, drafts: Path, names: list[str], stale: set[str]) -> None
     for emptied in {(folder / name).parent for name in stale} - {folder}:
         with suppress(OSError):
             emptied.rmdir()
-
-
-def _manifest(folder: Path) -> set[str]:
-    try:
-        names = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
-        return {name for name in names if folder.resolve() in (folder / name).resolve().parents}
-    except (OSError, ValueError, TypeError):
-        return set()
 
 
 def _overlap(inputs: Iterable[Path], outputs: Iterable[Path]) -> Path | None:

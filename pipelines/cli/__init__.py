@@ -1,0 +1,5 @@
+"""The `queuelens` command."""
+
+from .running import main
+
+__all__ = ["main"]

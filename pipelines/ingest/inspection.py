@@ -53,14 +53,11 @@ def _mean_service(log: "Log", finished: np.ndarray) -> float | None:
 
 def summary(log: "Log") -> str:
     known, when = facts(log), log.clock.describe
-    guessed = dict.fromkeys(log.reading.guessed, " (guessed)")
     means = [(word, known[f"mean_{word}_seconds"]) for word in ("stay", "service")]
     warm_up, ending = log.warm_from - log.start, log.end - log.complete_until
     lines = {
         "Layout": f"{known['layout']}, {plural(known['rows'], 'row')}",
-        "Columns": ", ".join(
-            f"{role} = {name!r}{guessed.get(role, '')}" for role, name in known["columns"].items()
-        ),
+        "Columns": ", ".join(_describe_column(log, role) for role in known["columns"]),
         "Outcomes": ", ".join(f"{known[word]:,} {word}" for word in ("served", "abandoned", "open")),
         "Dropped": "; ".join(f"{count:,} {reason}" for reason, count in log.dropped.items()) or "none",
         "Duplicates": f"{known['duplicates']:,} kept" if known["duplicates"] else "none kept",
@@ -99,6 +96,23 @@ def doubts(log: "Log") -> tuple[str, ...]:
                 "present ever since; if the departure was simply not recorded, use --drop-open-after."
             )
     return tuple(found)
+
+
+def headline(log: "Log") -> str:
+    """What was read, guessed and dropped, for a command that goes on to other work."""
+    lines = [f"Read {plural(len(log), 'visit')} from {log.name}."]
+    if log.reading.guessed:
+        lines.append(f"Columns: {', '.join(_describe_column(log, role) for role in log.reading.guessed)}.")
+    if log.dropped:
+        lines.append(f"Dropped: {'; '.join(f'{count:,} {reason}' for reason, count in log.dropped.items())}.")
+    return "\n".join([*lines, *log.reading.notes])
+
+
+def _describe_column(log: "Log", role: str) -> str:
+    name = log.reading.columns[role]
+    return (
+        role if name == role else f"{role} = {name!r}" + (" (guessed)" if role in log.reading.guessed else "")
+    )
 
 
 def _describe_resolution(tick: float) -> str:

@@ -1,6 +1,7 @@
 """The one validated type that every log becomes."""
 
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -185,6 +186,16 @@ class Log(Result):
         # After the last of the arrivals that share a time, its index counts everybody who has come.
         left = np.searchsorted(self._departures, self.arrival, side="right")
         return int((np.arange(1, len(self) + 1) - left).max(initial=0))
+
+    def known_at(self, when: str | date | None) -> "Log":
+        """`as_of` for a time that a user has written; the whole log if there is none."""
+        if when is None:
+            return self
+        if (t := self.clock.parse(when)) < self.start:
+            raise InputError(
+                f"{when} is before the log begins on {self.clock.describe(self.start)}: choose a later time."
+            )
+        return self.as_of(t)
 
     def require_stays(self) -> None:
         """Refuse a log that does not say who left when, for work that needs the length of each stay."""

@@ -51,7 +51,11 @@ def read_log(
         **options,
     )
     opened = open_source(source, settings)
-    return read_source(opened, recognise(opened, settings), settings)
+    log, rows = read_source(opened, recognise(opened, settings), settings)
+    if settings.dropped_rows is not None:
+        protect(opened.paths, [Path(settings.dropped_rows)])
+        write_text(settings.dropped_rows, csv_text(rows.dropped_table()))
+    return log
 
 
 def check_options(**given: Any) -> ReadOptions:
@@ -87,12 +91,10 @@ def recognise(source: Source, options: ReadOptions) -> Layout:
     )
 
 
-def read_source(source: Source, layout: Layout, options: ReadOptions) -> Log:
+def read_source(source: Source, layout: Layout, options: ReadOptions) -> tuple[Log, Rows]:
+    """The log, and the account of its rows."""
     # Between visits, an id matters only to the few that are otherwise alike, so it is fetched for those alone.
     rows = Rows(source, layout.needs() if "event" in layout.columns else layout.needs("visit_id"), options)
     log = validate(rows, layout.convert(rows, layout.columns), layout)
-    if options.dropped_rows is not None:
-        protect(source.paths, [Path(options.dropped_rows)])
-        write_text(options.dropped_rows, csv_text(rows.dropped_table()))
     pa.default_memory_pool().release_unused()
-    return log
+    return log, rows

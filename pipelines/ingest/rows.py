@@ -5,8 +5,10 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ...models.errors import InputError
+from .. import limits
 from ..read_options import ReadOptions
 from .sources import Source
 from .text import Column, as_text, categories, flags, is_text, listing, matches, pc, plural, tidy
@@ -24,7 +26,8 @@ class Rows:
         self.source, self.options = source, options
         self.notes: list[str] = []
         self.warnings: list[str] = []
-        conditions = _conditions(source, options.where)
+        filters = parse_filters(options.where).items()
+        conditions = {(source.require(name, "--where"), wanted): values for (name, wanted), values in filters}
         # Totals are labelled in the first column.
         margin = source.columns[:1] if source.typed_by_hand else []
         self._columns = source.read(list(dict.fromkeys([*names, *margin, *(name for name, _ in conditions)])))
@@ -88,6 +91,21 @@ class Rows:
         }
         return pd.concat([pd.DataFrame(account), self.source.take(rows)], axis="columns")
 
+    def split(self, name: str) -> dict[str, Source]:
+        """A source for each value that the surviving rows have in this column."""
+        codes, labels = categories(self[name])
+        used = np.unique(codes[self.alive])
+        limits.GROUPS.check(len(used), f"Column {name!r}")
+        order = np.argsort(codes, kind="stable")
+        bounds = np.searchsorted(codes[order], np.arange(len(labels) + 1))
+        # Joined once, or every group would join the chunks again.
+        cells = {
+            column: pa.chunked_array([values.combine_chunks()]) for column, values in self._columns.items()
+        }
+        return {
+            labels[i]: self.source.subset(cells, order[bounds[i] : bounds[i + 1]], labels[i]) for i in used
+        }
+
     def release(self) -> None:
         """Free the cells, once they have become arrays."""
         self._columns = {}
@@ -119,7 +137,7 @@ class Rows:
 
     def _filter(self, name: str, values: list[str], wanted: bool) -> None:
         codes, labels = categories(self[name])
-        listed = np.isin([label.casefold() for label in labels], [tidy(value).casefold() for value in values])
+        listed = np.array([is_listed(label, values) for label in labels])
         if wanted and not listed.any():
             raise InputError(
                 f"No row has {listing(values)} in column {name!r}, whose values are {listing(labels)}."
@@ -127,13 +145,7 @@ class Rows:
         self.drop(listed[codes] != wanted, "excluded by --where")
 
 
-def filter_columns(source: Source, options: ReadOptions) -> list[str]:
-    return [name for name, _ in _conditions(source, options.where)]
-
-
-def _conditions(
-    source: Source, where: Iterable[str] | Mapping[str, object]
-) -> dict[tuple[str, bool], list[str]]:
+def parse_filters(where: Iterable[str] | Mapping[str, object]) -> dict[tuple[str, bool], list[str]]:
     """Values by column and by whether they are wanted. Several wanted values of a column are alternatives."""
     if isinstance(where, Mapping):
         listed = {name: v if isinstance(v, list | tuple | set) else [v] for name, v in where.items()}
@@ -143,5 +155,9 @@ def _conditions(
         parts = re.fullmatch(r"(.+?)(!?)=(.*)", text, re.DOTALL)
         if not parts:
             raise InputError(f"{text!r} is not a filter: write COLUMN=VALUE or COLUMN!=VALUE.")
-        conditions.setdefault((source.require(parts[1], "--where"), not parts[2]), []).append(parts[3])
+        conditions.setdefault((parts[1].strip(), not parts[2]), []).append(parts[3])
     return conditions
+
+
+def is_listed(label: str, values: list[str]) -> bool:
+    return tidy(label).casefold() in (tidy(value).casefold() for value in values)

@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from ...models.errors import InputError
 from .. import limits
-from ..outputs import MANIFEST
+from ..outputs import MANIFEST, results_in
 from ..read_options import ReadOptions
 from .files import DAMAGE, open_file
 from .parts import FramePart, Part, TablePart
@@ -115,6 +115,15 @@ class Source:
                 start += len(batch)
         return pd.concat(pieces, ignore_index=True)
 
+    def subset(self, columns: dict[str, Column], rows: np.ndarray, name: str) -> "Source":
+        """Some of the rows that have been read, in ascending order, as a source that knows where they were."""
+        parts: list[tuple[Part, Partition]] = []
+        owner = np.searchsorted(self._starts, rows, side="right") - 1
+        for index in np.unique(owner):
+            part, taken = self.parts[index][0], rows[owner == index]
+            parts.append((TablePart(pa.table(columns).take(taken), part.name, part.header_line), {}))
+        return Source(parts, name, rows - np.array(self._starts)[owner])
+
     def locate(self, row: int) -> str:
         """Where a person finds a row that has been read."""
         index = int(np.searchsorted(self._starts, row, side="right")) - 1
@@ -132,9 +141,7 @@ def open_source(source: Any, options: ReadOptions) -> Source:
     parts: list[tuple[Part, Partition]] = []
     for item in items:
         if isinstance(item, str | os.PathLike):
-            for path, partition in find_files(item):
-                with _explained(path.name):
-                    parts.append((open_file(path, options), partition))
+            parts += open_files(find_files(item), options)
         elif isinstance(item, pd.DataFrame):
             parts.append((FramePart(item), {}))
         elif hasattr(item, "__arrow_c_stream__"):
@@ -147,6 +154,14 @@ def open_source(source: Any, options: ReadOptions) -> Source:
     if len({path.resolve() for path in opened.paths}) < len(opened.paths):
         raise InputError("The same file is given twice, which would count its visits twice: give it once.")
     return opened
+
+
+def open_files(files: list[tuple[Path, Partition]], options: ReadOptions) -> list[tuple[Part, Partition]]:
+    parts = []
+    for path, partition in files:
+        with _explained(path.name):
+            parts.append((open_file(path, options), partition))
+    return parts
 
 
 def find_files(given: str | os.PathLike[str]) -> list[tuple[Path, Partition]]:
@@ -163,10 +178,11 @@ def find_files(given: str | os.PathLike[str]) -> list[tuple[Path, Partition]]:
             f"{str(given)!r} is a pipe or a device, which cannot be read twice: save the log to a file."
         )
     found = []
+    results = {listed.parent / name for listed in path.rglob(MANIFEST) for name in results_in(listed.parent)}
     for file in sorted(path.rglob("*")):
         steps = file.relative_to(path).parts
         hidden = any(step.startswith((".", "_", "~$")) and "=" not in step for step in steps)
-        if file.is_file() and not hidden and not _among_results(file, path) and _looks_like_data(file):
+        if file.is_file() and not hidden and file not in results and _looks_like_data(file):
             pairs = (step.split("=", 1) for step in steps[:-1] if "=" in step)
             found.append(
                 (file, {unquote(k): unquote(v).replace("__HIVE_DEFAULT_PARTITION__", "") for k, v in pairs})
@@ -191,11 +207,6 @@ def _looks_like_data(file: Path) -> bool:
     suffix = file.suffix.lower()
     known = suffix in _DATA_SUFFIXES | _PACKED_SUFFIXES or not suffix or file.name.startswith("queue_log")
     return known and not file.name.lower().startswith(("readme", "license", "licence"))
-
-
-def _among_results(file: Path, root: Path) -> bool:
-    """Results that were written inside the folder of logs are not logs."""
-    return any((folder / MANIFEST).exists() for folder in file.parents if root in folder.parents)
 
 
 def _find(name: str, columns: list[str]) -> str | None:

@@ -1,0 +1,293 @@
+"""The commands, each a thin layer over a public function.
+
+`pipelines` loads a function when it is first used, so `--help` waits for none of them.
+"""
+
+import json
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ... import pipelines
+from .console import progress, say, warn
+from .options import (
+    AsOf,
+    Capacity,
+    Demand,
+    HandlingTime,
+    Holidays,
+    Horizon,
+    Logs,
+    Model,
+    Out,
+    PastRoster,
+    Reading,
+    Seed,
+    Step,
+    option,
+    reads_log,
+)
+
+if TYPE_CHECKING:
+    from .job import Job
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+OUT = Path("out")
+TARGETS = "80/20s (share answered within a time), abandon=5%, delay=20% or beds=95%; several joined by commas"
+
+
+def _job(logs: list[str], reading: Reading, out: Path, *other_inputs: Path | None) -> "Job":
+    from .job import Job
+
+    return Job(logs, reading, out, [path for path in other_inputs if path])
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"queuelens {import_module('importlib.metadata').version('queuelens')}")
+        raise typer.Exit
+
+
+@app.callback()
+def queuelens(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Fit queueing models to arrival and departure logs, forecast from them, and check the forecasts."""
+
+
+@app.command()
+def demo(
+    sample: Annotated[
+        str, typer.Argument(metavar="[call-center|hospital]", help="Which log.")
+    ] = "call-center",
+    out: Out = OUT,
+) -> int:
+    """Analyze a simulated log that comes with queuelens."""
+    from ...sample_data import sample_path
+
+    return _job([str(sample_path(sample))], {}, out).analyze()
+
+
+@app.command()
+@reads_log
+def analyze(
+    logs: Logs,
+    reading: Reading,
+    out: Out = OUT,
+    as_of: AsOf = None,
+    horizon: Horizon = None,
+    step: Step = None,
+    capacity: Capacity = None,
+    target: Annotated[
+        str | None, typer.Option("--target", metavar="GOAL", help=f"To staff for: {TARGETS}.")
+    ] = None,
+    holidays: Holidays = None,
+    roster: PastRoster = None,
+    seed: Seed = 0,
+    by: Annotated[str | None, option("COLUMN", "Analyze each site, ward or skill, and compare them.")] = None,
+    jobs: Annotated[
+        int | None, option("N", "With --by: processes to use. One a core by default.", min=1)
+    ] = None,
+    scheduler: Annotated[str | None, option("ADDRESS", "With --by: run on this Dask cluster.")] = None,
+) -> int:
+    """Do everything: fit, diagnose, forecast, backtest and staff, with a report."""
+    if by is None and (jobs or scheduler):
+        raise typer.BadParameter("--jobs and --scheduler share out groups, so they need --by")
+    job = _job(logs, reading, out, roster)
+    settings: dict[str, Any] = {
+        "as_of": as_of,
+        "horizon": horizon,
+        "step": step,
+        "capacity": capacity,
+        "target": target,
+        "holidays": holidays,
+        "roster": roster and roster.absolute(),
+        "seed": seed,
+    }
+    return job.analyze(**settings) if by is None else job.analyze_groups(by, jobs, scheduler, **settings)
+
+
+@app.command()
+@reads_log
+def inspect(
+    logs: Logs,
+    reading: Reading,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of words.")] = False,
+) -> None:
+    """Say what is in a log, what was dropped, and how far it can be trusted."""
+    log = pipelines.read_log(logs, **reading)
+    say(json.dumps(log.to_dict(), indent=2) if as_json else log.summary())
+    warn(log.warnings)
+
+
+@app.command()
+@reads_log
+def rates(logs: Logs, reading: Reading, out: Out = OUT, seed: Seed = 0) -> None:
+    """Fit arrival and departure rates by the number present."""
+    from ..tables import rates_files
+
+    job = _job(logs, reading, out)
+    result = pipelines.rates(job.log, seed=seed)
+    job.finish(result, rates_files(result))
+
+
+@app.command()
+@reads_log
+def fit(
+    logs: Logs,
+    reading: Reading,
+    out: Annotated[Path, option("FILE", "The model file to write.")] = Path("model.json"),
+    as_of: AsOf = None,
+    holidays: Holidays = None,
+    roster: PastRoster = None,
+    seed: Seed = 0,
+) -> None:
+    """Choose and fit a queueing model, and save it."""
+    job = _job(logs, reading, out.parent, roster)
+    job.protect(out)
+    model = job.model(None, as_of, holidays=holidays, roster=roster, seed=seed)
+    model.save(out)
+    job.tell(model.summary(), f"Wrote {out}.")
+
+
+@app.command()
+@reads_log
+def diagnose(
+    logs: Logs,
+    reading: Reading,
+    out: Out = OUT,
+    model: Model = None,
+    holidays: Holidays = None,
+    seed: Seed = 0,
+) -> None:
+    """Test the usual assumptions on a log, and recommend a model."""
+    from ..tables import table_file
+
+    job = _job(logs, reading, out, model)
+    fitted = job.model(model, None, holidays=holidays, seed=seed) if model or holidays else None
+    result = job.run("diagnose", lambda: pipelines.diagnose(job.log, fitted, seed=seed))
+    job.finish(result, table_file("diagnostics.csv", result))
+
+
+@app.command()
+@reads_log
+def forecast(
+    logs: Logs,
+    reading: Reading,
+    out: Out = OUT,
+    model: Model = None,
+    as_of: AsOf = None,
+    horizon: Horizon = None,
+    step: Step = None,
+    method: Annotated[str, option("NAME", "auto, fluid, diffusion, closure, exact or simulate.")] = "auto",
+    capacity: Capacity = None,
+    roster: Annotated[Path | None, option("FILE", "What if we staff so? Columns time and servers.")] = None,
+    demand: Demand = 1.0,
+    handling_time: HandlingTime = 1.0,
+    workload: Annotated[
+        float | None, option("SERVERS", "Instead forecast the backlog of so many servers.")
+    ] = None,
+    holidays: Holidays = None,
+    seed: Seed = 0,
+) -> None:
+    """Forecast the number present, waiting and abandonment, from who is here now."""
+    from ..tables import table_file
+
+    when: dict[str, Any] = {"as_of": as_of, "horizon": horizon, "step": step}
+    scenario: dict[str, Any] = {
+        "method": method,
+        "capacity": capacity,
+        "roster": roster,
+        "demand": demand,
+        "handling_time": handling_time,
+    }
+    if workload is not None and list(scenario.values()) != ["auto", None, None, 1.0, 1.0]:
+        raise typer.BadParameter(
+            "--workload takes no --method, --capacity, --roster, --demand or --handling-time"
+        )
+    job = _job(logs, reading, out, model, roster).checked(**when)
+    fitted = job.model(model, as_of, holidays=holidays, seed=seed)
+    if workload is None:
+        result = job.run(
+            "forecast", lambda: pipelines.forecast(fitted, job.log, seed=seed, **when, **scenario)
+        )
+    else:
+        result = job.run(
+            "forecast", lambda: pipelines.forecast_workload(fitted, job.log, servers=workload, **when)
+        )
+    job.finish(result, table_file("forecast.csv" if workload is None else "workload.csv", result))
+
+
+@app.command()
+@reads_log
+def backtest(
+    logs: Logs,
+    reading: Reading,
+    out: Out = OUT,
+    start: Annotated[str | None, option("TIME", "The first origin. Chosen from the log.")] = None,
+    every: Annotated[str | None, option("DURATION", "The time between origins. Chosen from the log.")] = None,
+    horizon: Horizon = None,
+    step: Step = None,
+    holidays: Holidays = None,
+    seed: Seed = 0,
+) -> None:
+    """Forecast from moments in the past, and score the forecasts against two baselines."""
+    from ..analysis import STEPS
+    from ..tables import backtest_files
+
+    log = (job := _job(logs, reading, out)).log
+    log.require_stays()
+    with progress() as show:
+        result = pipelines.backtest(
+            log,
+            start=start,
+            every=every,
+            horizon=horizon,
+            step=step,
+            holidays=holidays,
+            seed=seed,
+            progress=lambda done, total: show(STEPS["backtest"], done, total),
+        )
+    job.finish(result, backtest_files(result))
+
+
+@app.command()
+@reads_log
+def staff(
+    logs: Annotated[
+        list[str], typer.Argument(metavar="LOG... TARGET", help=f"The log, then the target: {TARGETS}.")
+    ],
+    reading: Reading,
+    out: Out = OUT,
+    model: Model = None,
+    as_of: AsOf = None,
+    horizon: Horizon = None,
+    step: Step = None,
+    shrinkage: Annotated[
+        str, option("SHARE", "The part of paid time lost to breaks and the like, as in 30%.")
+    ] = "0",
+    demand: Demand = 1.0,
+    handling_time: HandlingTime = 1.0,
+    holidays: Holidays = None,
+    seed: Seed = 0,
+) -> None:
+    """Find the fewest servers or beds in each interval that meet a target."""
+    from ..tables import table_file
+
+    target = logs.pop() if len(logs) > 1 and not os.path.exists(logs[-1]) else None
+    try:
+        lost = float(shrinkage.removesuffix("%")) / (100 if shrinkage.endswith("%") else 1)
+    except ValueError:
+        raise typer.BadParameter(f"--shrinkage is a share such as 30% or 0.3, not {shrinkage!r}") from None
+    when: dict[str, Any] = {"as_of": as_of, "horizon": horizon, "step": step}
+    job = _job(logs, reading, out, model).checked(target=target, **when)
+    fitted = job.model(model, as_of, holidays=holidays, seed=seed)
+    changes: dict[str, Any] = {"shrinkage": lost, "demand": demand, "handling_time": handling_time}
+    result = job.run("staff", lambda: pipelines.staff(fitted, job.log, target, seed=seed, **when, **changes))
+    job.finish(result, table_file("staffing.csv", result))

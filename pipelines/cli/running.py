@@ -1,0 +1,52 @@
+"""Running a command: whatever goes wrong, the user gets one line and an exit code."""
+
+import io
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+
+import typer
+
+from .commands import app
+from .console import say, warn
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run `queuelens` with these arguments, or the process's own, and return the exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a label must not crash an ASCII terminal
+    if arguments is None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are cleared away
+    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            code = app(words, prog_name="queuelens", standalone_mode=False) or 0
+        except (KeyboardInterrupt, typer.Abort):
+            code = INTERRUPTED
+        except Exception as error:
+            if os.environ.get("QUEUELENS_TRACEBACK"):
+                raise
+            return _report(error)
+    if code == INTERRUPTED:
+        say("Interrupted.", error=True)
+    else:
+        warn(str(warning.message) for warning in caught)
+    return code
+
+
+def _report(error: Exception) -> int:
+    if describe := getattr(error, "format_message", None):  # the parser's own errors
+        say(f"Error: {' '.join(describe().split()).rstrip('.')} (see --help).", error=True)
+        return BAD_INPUT
+    from ..analysis import UNEXPECTED, explain
+
+    message = explain(error)
+    unexpected = message.startswith(UNEXPECTED)
+    say(f"Error: {message}" + (" Set QUEUELENS_TRACEBACK=1 for details." if unexpected else ""), error=True)
+    return FAILED if unexpected else BAD_INPUT
