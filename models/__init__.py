@@ -7,23 +7,32 @@ from .phase_type import PhaseType
 from .polya import Polya
 from .queue import Queue, Retrials, State
 from .schedule import Schedule
+from .solvers.periodic import PeriodicLimit, periodic_limit
+from .solvers.sinusoidal import SinusoidalLimit, sinusoidal_limit
 from .solvers.solution import Solution
 from .solvers.solve import solve
 from .solvers.visits import Visits, simulate_visits
+from .solvers.workload import Workload, workload
 
 __all__ = [
     "MAP",
     "AccuracyWarning",
     "Fixed",
     "InputError",
+    "PeriodicLimit",
     "PhaseType",
     "Polya",
     "Queue",
     "Retrials",
     "Schedule",
+    "SinusoidalLimit",
     "Solution",
     "State",
     "Visits",
+    "Workload",
+    "periodic_limit",
     "simulate_visits",
+    "sinusoidal_limit",
     "solve",
+    "workload",
 ]

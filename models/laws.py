@@ -67,6 +67,12 @@ def mean_of(law: Law) -> float:
     return law.mean if isinstance(law, PhaseType | Fixed) else float(law.mean())
 
 
+def scv_of(law: Law) -> float:
+    if isinstance(law, Fixed):
+        return 0.0
+    return law.scv if isinstance(law, PhaseType) else float(law.var() / law.mean() ** 2)
+
+
 @lru_cache(maxsize=256)
 def quantile_table(law: Law) -> Array:
     """The durations at which the cumulative hazard reaches each of `TABLE_HAZARDS`."""
@@ -78,7 +84,8 @@ def quantile_table(law: Law) -> Array:
     return np.maximum.accumulate(np.where(np.isfinite(table), table, 0.0))
 
 
-def table_points(law: Law) -> tuple[Array, Array]:
-    """The law as weighted points: the middle of each cell of its table, and that cell's probability."""
-    table = quantile_table(law)
-    return (table[:-1] + table[1:]) / 2, -np.diff(np.exp(-TABLE_HAZARDS))
+def table_points(law: Law, split: int = 1) -> tuple[Array, Array]:
+    """The law as weighted points: one for each cell of its table, or `split` for each."""
+    cells = np.linspace(0, TABLE_CELLS, split * TABLE_CELLS + 1)
+    edges = np.interp(cells, np.arange(TABLE_CELLS + 1), quantile_table(law))
+    return (edges[:-1] + edges[1:]) / 2, -np.diff(np.exp(-TABLE_HAZARD * (cells / TABLE_CELLS) ** 2))

@@ -62,6 +62,13 @@ class Polya:
         """The expected number of arrivals from time 0 to each time."""
         return self.level * self._rate.integral(check.non_negative("times", times))
 
+    def rates_between(self, start: float, end: float) -> Array:
+        """The mean rate at `start`, and after each change before `end`."""
+        rate = self._rate
+        if isinstance(rate, Schedule):
+            return self.level * rate(np.append(start, rate.changes(start, end)))
+        return self.level * rate(np.concatenate([[start], rate.kappa.changes(start, end), [end]]))
+
     def variance(self, times: ArrayLike) -> Any:
         """The variance of the number of arrivals by each time."""
         return self.covariance(times, times)

@@ -71,14 +71,13 @@ def _push(heap: Array, size: int, time: float, label: float) -> None:
 @compiled
 def _pop(heap: Array, size: int) -> None:
     """Drop the earliest, which leaves `size` entries."""
-    time, label, hole = heap[size, 0], heap[size, 1], 0
-    while 2 * hole + 1 < size:
+    hole = np.int64(0)
+    while 2 * hole + 1 < size:  # sinking the hole all the way takes no branch that is hard to predict
         child = 2 * hole + 1 + np.int64(heap[2 * hole + 2, 0] < heap[2 * hole + 1, 0])
-        if heap[child, 0] >= time:
-            break
         heap[hole, 0], heap[hole, 1] = heap[child, 0], heap[child, 1]
         hole = child
-    heap[hole, 0], heap[hole, 1] = time, label
+    if hole < size:
+        _push(heap, hole, heap[size, 0], heap[size, 1])
 
 
 @compiled
@@ -86,7 +85,7 @@ def _first_from(times: Array, shortcuts: Array, time: float) -> int:
     """The index of the first report time at or after `time`."""
     if time >= times[-1]:
         return len(times) - (time == times[-1])
-    index = shortcuts[int(time / times[-1] * (len(shortcuts) - 1))]
+    index = shortcuts[int(time * ((len(shortcuts) - 1) / times[-1]))]
     while times[index] < time:
         index += 1
     return index
@@ -191,7 +190,8 @@ def run(
             while free < math.inf and (limited or not steady):
                 while free_piece < last and starts[free_piece + 1] <= free:
                     free_piece += 1
-                while busy > 0 and finishing[0, 0] <= free:
+                crowded = max(min(values[free_piece, SERVERS], len(finishing) // 2), 1.0)
+                while busy >= crowded and finishing[0, 0] <= free:  # until then, the finished may stay
                     busy -= 1
                     _pop(finishing, busy)
                 if serving or busy < values[free_piece, SERVERS]:

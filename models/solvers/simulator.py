@@ -72,8 +72,8 @@ class Simulator:
         queue, start, chain, timeline = self.queue, self.start, self._chain, self._timelines.current
         moves = np.cumsum(np.hstack([chain.D0 - np.diag(chain.D0.diagonal()), chain.D1]), axis=1)
         areas = np.column_stack([timeline.integral(clock) for clock in range(SERVERS)])
-        buckets = 4 * len(self.times)
-        shortcuts = np.searchsorted(self.times, np.arange(-0.5, buckets) / buckets * self.times[-1])
+        buckets = 16 * len(self.times)
+        shortcuts = np.searchsorted(self.times, np.arange(-0.01, buckets) / buckets * self.times[-1])
         # Guesses, doubled if the kernel runs out. Rows that it never reaches take no memory.
         room = 1024 + start.present + start.orbit + int(min(2 * self.customers, 1e6))
         rows = 1024 + int(1.5 * len(keys) * self.customers)

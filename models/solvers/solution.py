@@ -11,7 +11,7 @@ from .. import validation as check
 from ..result import Result
 from ..validation import Array
 from .counts import Counts
-from .plotting import axes
+from .plotting import fan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,11 +107,4 @@ class Solution(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """The mean number in system with its 50% and 90% bands. Returns the figure."""
-        ax = axes(ax)
-        bands = self.quantiles([0.05, 0.25, 0.75, 0.95]).T
-        ax.fill_between(self.time, bands[0], bands[3], color="#0072B2", alpha=0.15, lw=0, label="90% band")
-        ax.fill_between(self.time, bands[1], bands[2], color="#0072B2", alpha=0.3, lw=0, label="50% band")
-        ax.plot(self.time, self.mean, color="#0072B2", label=f"Mean ({self.method})")
-        ax.set(xlabel="Time", ylabel="Number in system")
-        ax.legend(frameon=False)
-        return ax.figure
+        return fan(ax, self.time, self.mean, self.quantiles, "Number in system")
