@@ -3,7 +3,9 @@
 from .birth_death import fit_birth_death
 from .occupancy import occupancy_path
 from .patience import fit_patience
+from .phases.entry import fit_entry
 from .phases.markov_arrivals import fit_map, rescaled_gaps
+from .phases.moments import match_moments
 from .phases.phase_type import fit_phase_type
 from .polya import fit_polya
 from .retrials import fit_retrials
@@ -12,6 +14,7 @@ from .survival import kaplan_meier
 
 __all__ = [
     "fit_birth_death",
+    "fit_entry",
     "fit_map",
     "fit_patience",
     "fit_phase_type",
@@ -19,6 +22,7 @@ __all__ = [
     "fit_retrials",
     "fit_staffing",
     "kaplan_meier",
+    "match_moments",
     "occupancy_path",
     "rescaled_gaps",
 ]

@@ -159,8 +159,8 @@ def fit_birth_death(
     """Birth and death rates by number in system, per unit of the times given. Open visits depart at infinity.
 
     Only the time from `start` to `end`, and within the (from, to) rows of `windows`, is counted. Events
-    with the same time are put in random order, and spread evenly over the tick `resolution`: any fixed
-    order would bias the rates.
+    with the same time are put in random order, and spread evenly over the tick `resolution` (by default
+    the least gap between events): any fixed order would bias the rates.
     """
     came, left = visit_times(arrival, departure)
     spans = _counted_spans(windows, *observed_span(came, left, start, end))
@@ -170,7 +170,7 @@ def fit_birth_death(
         stream.sort()
     totals = np.zeros((len(came) + 2, 3))
     last_event = observed_span(came, left, None, None)[1]
-    tick = amount("resolution", resolution)
+    tick = amount("resolution", resolution) or _implied_tick(streams)
     peak = _tally(
         streams[0], streams[1], streams[2], spans, last_event, tick, np.random.default_rng(seed), totals
     )
@@ -184,6 +184,12 @@ def fit_birth_death(
     return _trimmed(time, arrivals, departures)
 
 
+def _implied_tick(streams: list[Floats]) -> float:
+    """The least gap between instants. The first many events of each sorted stream are enough to show it."""
+    instants = np.unique(np.concatenate([stream[:-1][:100_000] for stream in streams]))
+    return float(np.diff(instants).min()) if len(instants) > 1 else 0.0
+
+
 def _counted_spans(windows: ArrayLike | None, start: float, end: float) -> Floats:
     """The windows cut to the span and sorted, then one at infinity that ends every scan."""
     spans = np.array([[start, end]])
@@ -192,12 +198,8 @@ def _counted_spans(windows: ArrayLike | None, start: float, end: float) -> Float
         if spans.shape[1] != 2:
             raise InputError(f"windows must be rows of (from, to), not the shape {spans.shape}.")
         spans = spans[np.argsort(spans[:, 0])]
-        refuse(
-            "windows",
-            "reversed or overlapping",
-            spans,
-            np.diff(spans.ravel(), prepend=-np.finfo(float).max) < 0,
-        )
+        bounds = spans.ravel()
+        refuse("windows", "reversed or overlapping", bounds, np.append(False, bounds[1:] < bounds[:-1]))
         spans = np.clip(spans, start, end)
     spans = spans[spans[:, 1] > spans[:, 0]]
     if not len(spans):

@@ -16,7 +16,7 @@ def numbers(
     values: ArrayLike,
     *,
     size: int | None = None,
-    dimensions: int = 1,
+    dimensions: int | None = 1,
     negative: bool = False,
     infinite: bool = False,
     missing: bool = False,
@@ -29,7 +29,7 @@ def numbers(
         array = np.asarray(array, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be plain numbers ({error}); convert them first.") from None
-    if array.ndim != dimensions:
+    if dimensions not in (None, array.ndim):
         raise InputError(f"{name} must have {dimensions} dimension(s), not the shape {array.shape}.")
     if size is not None and len(array) != size:
         raise InputError(f"{name} has {len(array)} values where {size} are needed; give one for each row.")

@@ -52,12 +52,13 @@ def fit_polya(counts: ArrayLike, *, expected: ArrayLike | None = None, width: fl
 
     The days share one rate profile, unless `expected` gives each count's mean (up to a common factor).
     """
-    if np.ndim(counts) == 1 or np.shape(counts)[:1] == (1,):
+    table = numbers("counts", counts, dimensions=None)
+    if table.ndim == 1 or table.shape[:1] == (1,):
         raise InputError(
             "A single path cannot give the dispersion, because a busy day looks the same as a high rate; "
             "give counts as days x intervals, with at least 2 days."
         )
-    table = numbers("counts", counts, dimensions=2)
+    table = numbers("counts", table, dimensions=2)
     refuse("counts", "fractional", table, table != np.rint(table))
     if not table.any() or not amount("width", width):
         raise InputError(
@@ -86,14 +87,12 @@ def fit_polya(counts: ArrayLike, *, expected: ArrayLike | None = None, width: fl
 
 
 def _means(expected: ArrayLike, table: Floats) -> Floats:
-    try:
-        means = numbers("expected", np.broadcast_to(expected, table.shape), dimensions=2)
-    except InputError:
-        raise
-    except ValueError:
+    means = numbers("expected", expected, dimensions=None)
+    if means.shape not in (table.shape, table.shape[1:], (len(table), 1)):
         raise InputError(
-            f"expected has the shape {np.shape(expected)}, which does not fit {table.shape}."
-        ) from None
+            f"expected has the shape {means.shape}; give one that matches counts, {table.shape}."
+        )
+    means = np.broadcast_to(means, table.shape)
     refuse(
         "counts", "unexpected (expected is 0 all day)", table, (table > 0) & ~means.any(axis=1, keepdims=True)
     )

@@ -165,7 +165,7 @@ class _Visits:
             raise InputError(
                 f"No visit falls between the edges {first:g} and {last:g}; they must cover the log."
             )
-        kept = kept[np.argsort(came[kept] + 1j * wait_end[kept], kind="stable")]
+        kept = kept[np.lexsort([key[kept] for key in (served, gave_up, left, wait_end, came)])]
         return cls(came[kept], wait_end[kept], left[kept], served[kept], gave_up[kept])
 
 
@@ -301,10 +301,10 @@ def _replay(
                         break
                     heap[hole], hole = heap[child], child
                 heap[hole] = last
-            if busy < roster[interval] or now > deadline[i]:
+            if busy < roster[interval] or now >= deadline[i]:
                 break
             now = heap[1] if busy > 0 and heap[1] < ends[interval] else ends[interval]
-        if now > deadline[i]:
+        if now >= deadline[i]:
             wait_end[i], gave_up[i] = deadline[i], True
         else:
             wait_end[i] = now

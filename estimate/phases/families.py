@@ -1,11 +1,12 @@
 """The families of phase-type laws: where to start the search in each, and how to read off the answer."""
 
 from collections.abc import Iterator
+from itertools import permutations
 
 import numpy as np
 
 from ...models import PhaseType
-from ..inputs import Floats
+from ..inputs import Floats, Ints
 from .durations import Durations
 from .search import Chain
 
@@ -52,16 +53,58 @@ def canonical(chain: Chain) -> tuple[Floats, Floats]:
 
 
 def series_starts(durations: Durations, order: int, rng: np.random.Generator) -> list[Chain]:
-    """Geometric ladders of rates, from nearly equal to spanning the data, and one of random rungs."""
-    shortest, longest = durations.quantiles(np.array([0.02, 0.999]))
-    even = np.ones(order)
-    rungs = np.linspace(0, 1, order)
-    ladders = [1.5**rungs, 8**rungs, (longest / shortest) ** np.sort(rng.random(order))]
+    """Ladders of rates: nearly level, spanning the data, and topped by a run of fast phases for a short delay."""
+    briefest, short, long = durations.quantiles(np.array([0.01, 0.1, 0.995]))
+    level = np.geomspace(1, 1.5, order)
     starts = [
-        series(rates * np.mean(np.cumsum(1 / rates[::-1])) / durations.exponential_mean, even)
-        for rates in ladders
+        series(level * np.mean(np.cumsum(1 / level[::-1])) / durations.exponential_mean, np.ones(order)),
+        series(np.geomspace(2 / long, 2 / briefest, order), np.ones(order)),
     ]
-    return [*starts, series(np.geomspace(2 / longest, 2 / shortest, order), even)]
+    for fast in sorted({round(order * share) for share in (0.2, 0.4, 0.6)} - {0, 1}):
+        rates = np.append(np.geomspace(2 / long, 1 / short, order - fast), np.full(fast, fast / briefest))
+        entry = np.append(np.ones(order - fast), 0.1 ** np.arange(1, fast + 1))
+        starts.append(series(rates * np.exp(rng.normal(0, 0.1, order)), entry))
+    return starts
+
+
+def runs(lengths: Ints, means: Floats, entries: Floats) -> Chain:
+    """A series made of runs of equal rates, each with its own mean time and mostly entered at its start."""
+    entry = np.zeros(lengths.sum() + 1)
+    np.add.at(entry, np.cumsum(lengths) - lengths, entries)
+    return series(np.repeat(lengths / means, lengths), entry[:-1] + 1e-3)
+
+
+def run_starts(durations: Durations, order: int, rng: np.random.Generator) -> list[Chain]:
+    """For data with several humps: one slow phase, then runs of random lengths that enter at the humps."""
+    starts = []
+    for count in [count for count in (3, 4, 4, 5) * 3 if count < order]:
+        lengths = np.append(1, 1 + rng.multinomial(order - count, np.full(count - 1, 1 / (count - 1))))
+        levels = np.append(0.98, (np.arange(count - 1, 0, -1) - rng.uniform(0.4, 0.9)) / (count - 1))
+        remaining = durations.quantiles(levels)
+        means = np.maximum(-np.diff(remaining, append=0), remaining / 5)
+        starts.append(runs(lengths, means, np.append(0.1, np.ones(count - 1))))
+    return starts
+
+
+def rearranged_series(fitted: Chain) -> list[Chain]:
+    """Starts that move one phase of a finished fit from one place to another.
+
+    Best fits are made of runs of equal rates, and no smooth path changes the length of a run. Each run keeps
+    its mean time here.
+    """
+    rates, entry = canonical(fitted)
+    firsts = np.flatnonzero(np.append(True, rates[1:] > 1.3 * rates[:-1]))
+    lengths = np.diff(firsts, append=fitted.order)
+    means, entries = np.add.reduceat(1 / rates, firsts), np.add.reduceat(entry, firsts)
+    starts = []
+    for giver, taker in permutations(range(len(firsts)), 2):
+        counts = lengths.copy()
+        counts[giver] -= 1
+        counts[taker] += 1
+        if not counts[giver] and abs(giver - taker) > 1 and taker < len(firsts) - 1:
+            continue  # a lone phase goes only to a neighbour, or to the head
+        starts.append(runs(counts, means, entries))
+    return starts
 
 
 def grown_series(smaller: Chain) -> list[Chain]:
@@ -107,6 +150,24 @@ def branch_starts(
     if exponential:
         ends = durations.quantiles(np.array([0.01, 1.0]))
         starts.append(branches(candidates[0], np.geomspace(ends[0], ends[1], order), np.ones(order)))
+    return starts
+
+
+def rearranged_branches(fitted: Chain) -> list[Chain]:
+    """Starts that move one phase of a finished fit to a neighbouring branch, or to a new one further out."""
+    assert fitted.groups is not None
+    _, firsts, lengths = np.unique(fitted.groups, return_index=True, return_counts=True)
+    rising = np.argsort(lengths / fitted.rates[firsts])
+    firsts, lengths = firsts[rising], np.append(lengths[rising], 0)
+    means, weights = lengths[:-1] / fitted.rates[firsts], fitted.moves[-1, firsts]
+    means, weights = np.append(means, 2 * means[-1]), np.append(weights, weights[-1] / 20)
+    starts = []
+    for giver, taker in permutations(range(len(lengths)), 2):
+        if lengths[giver] and (abs(giver - taker) == 1 or not lengths[taker]):
+            counts = lengths.copy()
+            counts[giver] -= 1
+            counts[taker] += 1
+            starts.append(branches(tuple(counts[counts > 0]), means[counts > 0], weights[counts > 0]))
     return starts
 
 

@@ -45,7 +45,7 @@ class GapLikelihood:
         powers, taken = binary_steps(positions / unit)
         states = self._tape.walk(0, powers)[taken]
         self._below, self._above = (states[np.searchsorted(nodes, side)] for side in (used, used + 1))
-        self._forward = np.zeros((0, 0))
+        self._path = np.zeros((0, 0))
 
     def silences(self, D0: Floats) -> tuple[Floats, float, Propagation, Floats]:
         """exp(D0 x) for each cell, rescaled; the logarithm of all the scales; and what the gradient needs."""
@@ -62,12 +62,12 @@ class GapLikelihood:
         D0, D1 = matrices(chain)
         order, size = chain.order, len(self.kinds)
         silent, log_scale, run, shares = self.silences(D0)
-        if self._forward.shape[1] != order:
-            self._forward = np.empty((size + 1, order))
-        self._forward[0] = 1 / order if start is None else start
+        if self._path.shape[1] != order + 1:
+            self._path = np.empty((size + 1, order + 1))
+        first = tuple(np.full(order, 1 / order) if start is None else start)
         steps = (silent.reshape(-1, order) @ D1).reshape(silent.shape)
         step_slopes = np.zeros(steps.shape)
-        value = forward_backward(steps, self.kinds, NO_MARKS, self._forward, step_slopes, np.ones((2, order)))
+        value = forward_backward(first, steps, self.kinds, self._path, step_slopes)
         flat = step_slopes.reshape(-1, order)
         silent_slopes = (flat @ D1.T).reshape(steps.shape)
         slopes = np.zeros(run.states.shape)
@@ -79,54 +79,48 @@ class GapLikelihood:
         return (value + log_scale) / size, counts, D0_slope.diagonal()
 
 
-NO_MARKS = np.zeros((0, 0))
-
-
 @compiled
 def forward_backward(
-    steps: Floats, kinds: Ints, marks: Floats, forward: Floats, slopes: Floats, behind: Floats
+    start: tuple[float, ...], steps: Floats, kinds: Ints, path: Floats, slopes: Floats
 ) -> float:
     """The log-likelihood of a hidden chain whose step `n` is the matrix `steps[kinds[n]]`.
 
-    `forward[0]` is the start, `behind` is two rows of ones, and `slopes` receives the gradient in `steps`.
-    With `marks`, the phase `j` reached at step `n` is also weighted by `marks[n, j]`, and `forward[n + 1]` is
-    left holding the chance of each phase given all the data.
+    `slopes` receives the gradient in `steps`. `path` is work space: a row more than there are steps, and a
+    column more than there are phases, for the scale. `start` is a tuple so that each order is compiled on its
+    own, with the loops over phases unrolled.
     """
-    size, order, marked = np.uint64(len(kinds)), np.uint64(steps.shape[1]), len(marks) > 0
-    one = np.uint64(1)
+    order, size, one = len(start), np.uint64(len(kinds)), np.uint64(1)
+    for j in range(order):
+        path[0, j] = start[j]
     value = 0.0
     for n in range(size):
         kind, total = np.uint64(kinds[n]), 0.0
         for j in range(order):
             reach = 0.0
             for i in range(order):
-                reach += forward[n, i] * steps[kind, i, j]
-            if marked:
-                reach *= marks[n, j]
-            forward[n + one, j] = reach
+                reach += path[n, i] * steps[kind, i, j]
+            path[n + one, j] = reach
             total += reach
-        if not 1e-20 < total < 1e20 or n + one == size:  # a logarithm at every step would double the cost
+        path[n, order] = 1.0
+        if not 1e-40 < total < 1e40 or n + one == size:  # a logarithm at every step would double the cost
             value += math.log(total)
+            path[n, order] = total
             for j in range(order):
-                forward[n + one, j] /= total
+                path[n + one, j] /= total
+    # Going back, each row is overwritten by the chance of what follows, given the phase.
+    for j in range(order):
+        path[size, j] = 1.0
     for back in range(size):
-        n, now, before = size - one - back, back & one, (back + one) & one
-        kind, total = np.uint64(kinds[n]), 0.0
-        if marked:
+        n = size - one - back
+        kind = np.uint64(kinds[n])
+        if path[n, order] != 1.0:
             for j in range(order):
-                forward[n + one, j] *= behind[now, j]
-                behind[now, j] *= marks[n, j]
+                path[n + one, j] /= path[n, order]
         for i in range(order):
-            reach = 0.0
+            before, reach = path[n, i], 0.0
             for j in range(order):
-                reach += steps[kind, i, j] * behind[now, j]
-            behind[before, i] = reach
-            total += forward[n, i] * reach
-        if not 0.999999 < total < 1.000001:  # where the forward pass rescaled
-            for i in range(order):
-                behind[before, i] /= total
-                behind[now, i] /= total
-        for i in range(order):
-            for j in range(order):
-                slopes[kind, i, j] += forward[n, i] * behind[now, j]
+                after = path[n + one, j]
+                reach += steps[kind, i, j] * after
+                slopes[kind, i, j] += before * after
+            path[n, i] = reach
     return value

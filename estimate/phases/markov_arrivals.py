@@ -1,7 +1,6 @@
 """Fitting a Markovian arrival process (MAP) to the gaps between arrivals."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...models import MAP
-from ...models.errors import AccuracyWarning, InputError
+from ...models.errors import InputError
 from ...models.result import Result
 from ...models.validation import whole
 from ..inputs import Floats, amount, implied_tick, numbers
@@ -109,9 +108,6 @@ def fit_map(
         rate, correlation, dispersion = np.array([_measures(best.climb.chain), low, high]).T
     scores = {candidate.name: candidate.bic for candidate in candidates}
     reason = f"BIC chose {best.name} from {', '.join(scores)}." if order is None else "The order was given."
-    doubts = () if best.climb.converged else ("The fit did not converge; try a lower order or another seed.",)
-    for doubt in doubts:
-        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     return MAPFit(
         model=MAP(*matrices(best.climb.chain)).scaled(search.scale),
         kind=best.kind,
@@ -124,7 +120,7 @@ def fit_map(
         index_of_dispersion=Estimate.of(np.exp(dispersion)),
         reason=reason + note,
         bic_by_model=scores,
-        warnings=doubts,
+        warnings=best.climb.doubts(),
     )
 
 
@@ -180,7 +176,7 @@ class _Search:
                 f"{len(self.gaps)} gaps cannot determine a MAP of order {self.most}; "
                 "lower the order, or omit it to let BIC choose."
             )
-        return self.poisson() if self.most == 1 else self.correlated(self.most, 1e-7, finalists=3)
+        return self.poisson() if self.most == 1 else self.correlated(self.most, finalists=2)
 
     def by_bic(self) -> list[_Candidate]:
         """Poisson, the best renewal process, then MAPs until another phase no longer pays."""
@@ -192,7 +188,7 @@ class _Search:
         for order in range(2, self.most + 1):
             if not self.supports(order):
                 break
-            candidates.append(self.correlated(order, 0.1 / len(self.gaps), finalists=1))
+            candidates.append(self.correlated(order, finalists=1))
             if candidates[-1].bic > last or (
                 order >= law.order and candidates[-1].bic > min(c.bic for c in candidates)
             ):
@@ -212,8 +208,8 @@ class _Search:
         climb.converged = True
         return climb
 
-    def correlated(self, order: int, tolerance: float, finalists: int) -> _Candidate:
-        rough = max(tolerance, 1e-5)
+    def correlated(self, order: int, finalists: int) -> _Candidate:
+        tolerance, rough = 0.1 / max(len(self.gaps), 10_000), 1e-4
         if self.kind == "mmpp":
             starts = self.switching_starts(order)
         else:
@@ -227,7 +223,7 @@ class _Search:
         climbs = (Climb(self.screen, start, em_steps=3) for start in starts)
         leaders = race(climbs, [(20 * finalists, 1 + finalists), (100 * finalists, finalists)], rough)
         climbs = (leader.switch(self.close) for leader in leaders)
-        return self.judged(self.kind, race(climbs, [(15, 1), (MOST_STEPS, 1)], tolerance)[0])
+        return self.judged(self.kind, race(climbs, [(12, 1), (MOST_STEPS, 1)], tolerance)[0])
 
     def erlang_starts(self, order: int) -> list[Chain]:
         """Each mixture of Erlang gaps, with a branch more likely than the others to follow itself."""

@@ -1,7 +1,6 @@
 """Fitting a phase-type law to durations."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...models import PhaseType
-from ...models.errors import AccuracyWarning, InputError
+from ...models.errors import InputError
 from ...models.result import Result
 from ...models.validation import whole
 from ..intervals import Estimate, estimates_frame
@@ -96,9 +95,6 @@ def fit_phase_type(
         reason += f" Zeros were read as under one tick of {data.scale:.6g}, the least positive duration."
     score = bic(log_likelihood, best.parameters, data.events)
     model = (families.as_coxian if family == "coxian" else families.as_law)(best.chain, data.scale)
-    doubts = () if best.converged else ("The fit did not converge; try a lower order or another seed.",)
-    for doubt in doubts:
-        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     return PhaseTypeFit(
         model=model,
         kind=family,
@@ -110,7 +106,7 @@ def fit_phase_type(
         scv=Estimate.of(scv),
         reason=reason,
         bic_by_order=scores | {model.order: score},
-        warnings=doubts,
+        warnings=best.doubts(),
     )
 
 
@@ -127,7 +123,7 @@ class _Search:
                 f"{self.data.events:g} finished durations cannot determine a law of order {self.most}; "
                 "lower the order, or omit it to let BIC choose (weights count as repeats)."
             )
-        return self.climb(self.most, None, tolerance=1e-7, finalists=3)
+        return self.climb(self.most, tolerance=2e-7)
 
     def supports(self, order: int) -> bool:
         return order == 1 or 2 * order - 1 <= self.data.events
@@ -136,45 +132,51 @@ class _Search:
         """Add phases until two more in a row have not paid for themselves."""
         climbs: dict[int, Climb] = {}
         scores: dict[int, float] = {}
-        best = 1
+        best, tolerance = 1, max(0.05 / self.data.size, 2e-7)
         for order in range(1, self.most + 1):
             if order > best + 2 or not self.supports(order):
                 break
             smaller = climbs[order - 1].chain if order > 1 else None
-            climb = climbs[order] = self.climb(order, smaller, max(0.05 / self.data.size, 1e-7), finalists=1)
+            climb = climbs[order] = self.climb(order, tolerance, smaller)
             scores[order] = bic(self.log_likelihood(climb.chain), climb.parameters, self.data.events)
             best = min(scores, key=scores.__getitem__)
+        if self.kind == "coxian":
+            return self.rearranged(climbs[best], tolerance), scores
         return climbs[best], scores
 
-    def climb(self, order: int, smaller: Chain | None, tolerance: float, finalists: int) -> Climb:
+    def climb(self, order: int, tolerance: float, smaller: Chain | None = None) -> Climb:
+        """The best of many starts, or of a few if they can be grown from a `smaller` fit."""
         if order == 1:
             start = families.series(np.array([1 / self.data.exponential_mean]), np.ones(1))
             return Climb(self.rough, start).run(MOST_STEPS, tolerance)
         if self.kind in ("hyper-erlang", "hyperexponential"):
             starts = families.branch_starts(self.data, order, self.rng, self.kind == "hyperexponential")
-            heats = [(4, 16), (15, 2 * finalists), (MOST_STEPS, 1)]
-            return race((Climb(self.rough, start, em_steps=2) for start in starts), heats, tolerance)[0]
+            best = self.race(starts, [(1, 20), (12, 4), (30, 2)], tolerance)
+            return self.rearranged(best, tolerance) if self.kind == "hyper-erlang" else best
         starts = families.series_starts(self.data, order, self.rng)
         if smaller is not None and self.kind == "coxian":
             starts = [starts[0], starts[-1], *families.grown_series(smaller)]
-        heats = [(10 * finalists + order, finalists + 1), (30 * finalists, finalists), (MOST_STEPS, 1)]
-        best = race((Climb(self.rough, start) for start in starts), heats, tolerance)[0]
-        best = self.sorted_climb(best, tolerance)
+            return self.race(starts, [(8 + order, 2), (30, 1)], tolerance)
+        starts += families.run_starts(self.data, order, self.rng)
+        best = self.rearranged(self.race(starts, [(12, 9), (20, 4), (40, 2)], tolerance), tolerance)
         if self.kind == "general":
-            starts = families.general_starts(best.chain, self.rng)
-            best = race((Climb(self.rough, start) for start in starts), heats, tolerance)[0]
+            return self.race(families.general_starts(best.chain, self.rng), [(100, 2)], tolerance)
         return best
 
-    def sorted_climb(self, best: Climb, tolerance: float) -> Climb:
-        """A series with its rates out of order may be stuck where the same law, sorted, can go on."""
-        for _ in range(3):
-            rates = best.chain.rates
-            if (rates[1:] > 0.98 * rates[:-1]).all():
+    def race(self, starts: list[Chain], heats: list[tuple[int, int]], tolerance: float) -> Climb:
+        return race((Climb(self.rough, start) for start in starts), [*heats, (MOST_STEPS, 1)], tolerance)[0]
+
+    def rearranged(self, best: Climb, tolerance: float) -> Climb:
+        """Move single phases about for as long as that helps."""
+        for _ in range(best.chain.order):
+            tied = self.kind == "hyper-erlang"
+            starts = (families.rearranged_branches if tied else families.rearranged_series)(best.chain)
+            if not starts:
                 break
-            again = Climb(self.rough, families.series(*families.canonical(best.chain)), em_steps=1)
-            if again.run(MOST_STEPS, tolerance).value < best.value + tolerance:
+            rival = self.race(starts, [(3, 5), (12, 2), (30, 1)], tolerance)
+            gain, best = rival.value - best.value, max(best, rival, key=lambda climb: climb.value)
+            if gain < 100 * tolerance:
                 break
-            best = again
         return best
 
     def finish(self, climb: Climb) -> float:

@@ -6,16 +6,19 @@ and, by Fisher's identity, the gradient, so every family of models shares the co
 """
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from ...models.errors import AccuracyWarning
 from ..inputs import Floats, Ints
 from ..intervals import Interval, Z
 
-EM_STEPS = 8
+EM_STEPS = 4
+NUDGE = 1e-6
 MOST_STEPS = 3000
 STIFFNESS = 20.0  # of the penalty on the logarithm of a rate outside its limits
 
@@ -54,7 +57,7 @@ class Climb:
     def __init__(self, likelihood: Likelihood, start: Chain, em_steps: int = EM_STEPS) -> None:
         self._tied = start.groups
         self._groups = np.arange(start.order) if start.groups is None else start.groups
-        self._rate_count = int(self._groups.max()) + 1
+        self._rate_count = int(self._groups.max(initial=-1)) + 1
         possible = start.moves > 0
         free = possible & (possible.sum(axis=1, keepdims=True) > 1)
         self._forced = (possible & ~free).astype(float)
@@ -99,19 +102,24 @@ class Climb:
                 break
         return self
 
+    def doubts(self) -> tuple[str, ...]:
+        """What a result must say about this climb. The caller of the fit is warned as well."""
+        if self.converged:
+            return ()
+        doubt = "The fit did not converge; try a lower order or another seed."
+        warnings.warn(doubt, AccuracyWarning, stacklevel=3)
+        return (doubt,)
+
     def intervals(self, measure: Callable[[Chain], Floats], size: float) -> tuple[Floats, Floats]:
         """95% limits for `measure` from the observed information in `size` values (the delta method)."""
-        nudges = 1e-4 * np.eye(len(self.point))
-        above, below = self.point + nudges, self.point - nudges
-        pairs = list(zip(above, below, strict=True))
-        curvature = np.array([self._evaluate(b)[1] - self._evaluate(a)[1] for a, b in pairs]) / 2e-4
-        slopes = (
-            np.array([measure(self._unpack(a)[0]) - measure(self._unpack(b)[0]) for a, b in pairs]) / 2e-4
-        )
+        middle, nudged = measure(self.chain), self.point + NUDGE * np.eye(len(self.point))
+        if not len(nudged):
+            return middle, middle
+        curvature = np.array([self._slope - self._evaluate(point)[1] for point in nudged]) / NUDGE
+        slopes = np.array([measure(self._unpack(point)[0]) - middle for point in nudged]) / NUDGE
         strengths, directions = np.linalg.eigh(np.nan_to_num(curvature + curvature.T) * size / 2)
         # Many points give the same law. Those flat directions move no measure, but rounding makes them seem to.
         spread = np.sqrt((1 / np.maximum(np.abs(strengths), 0.1)) @ (directions.T @ slopes) ** 2)
-        middle = measure(self.chain)
         return middle - Z * spread, middle + Z * spread
 
     def _unpack(self, point: Floats) -> tuple[Chain, Floats]:
