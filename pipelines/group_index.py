@@ -30,7 +30,8 @@ _PAGE = """<!doctype html>
 <link rel="icon" href="data:,">
 <title>Queues by {{ by }}</title>
 <style>
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530; max-width: 75rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530 }
+body { max-width: 75rem; margin: 2rem auto; padding: 0 1rem }
 a { color: #0062a3 }
 .wide { overflow-x: auto }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
@@ -46,14 +47,16 @@ th:first-child, .problem { text-align: left; white-space: normal }
 <div class="wide"><table>
 <thead><tr><th>Group</th>{% for heading in headings %}<th>{{ heading }}</th>{% endfor %}</tr></thead>
 {% for row in rows %}<tr class="{{ row.status }}">
-<th>{% if row.link %}<a href="{{ row.link | urlencode }}">{{ row.label }}</a>{% else %}{{ row.label }}{% endif %}</th>
-{% if row.status == "failed" %}<td class="problem" colspan="{{ headings | length }}"><b>Failed.</b> {{ row.problem }}</td>
+<th>{% if row.link %}<a href="{{ row.link | urlencode }}">{{ row.label }}</a>
+{%- else %}{{ row.label }}{% endif %}</th>
+{% if row.status == "failed" %}
+<td class="problem" colspan="{{ headings | length }}"><b>Failed.</b> {{ row.problem }}</td>
 {% else %}{% for cell in row.cells %}<td>{{ cell }}</td>{% endfor %}{% endif %}
 </tr>{% endfor %}
 </table></div>
-<p class="note">The forecast peak is the highest expected number present over the horizon. An error over baseline
-below 1 means that past forecasts beat the better of two statistical baselines. The 90% band should hold about nine
-times in ten.</p>
+<p class="note">The forecast peak is the highest expected number present over the horizon.
+An error over baseline below 1 means that past forecasts beat the better of two statistical baselines.
+The 90% band should hold about nine times in ten.</p>
 {% for row in rows if row.remarks %}{% if loop.first %}<h2>Warnings and skipped steps</h2>{% endif %}
 <details><summary>{{ row.label }} ({{ row.remarks | length }})</summary>
 <ul>{% for remark in row.remarks %}<li>{{ remark }}</li>{% endfor %}</ul></details>

@@ -128,7 +128,8 @@ def analyze_groups(
         )
         tell("Analysing each group", len(done), len(groups))
     results = [done[index] for index in range(len(groups))]
-    if dropped := [result.dropped for result in results if result.dropped is not None]:
+    dropped = [result.dropped for result in results if result.dropped is not None]
+    if reading.dropped_rows is not None and dropped:
         write_text(reading.dropped_rows, csv_text(pd.concat(dropped)))
     return Groups(by, results, inputs)
 

@@ -119,7 +119,7 @@ def csv_text(frame: "pd.DataFrame") -> str:
 
 
 def safe_names(labels: Iterable[str]) -> dict[str, str]:
-    """A file name for each label: the label itself if it is harmless on every system, and never the same twice."""
+    """A distinct file name for each label: the label itself, if that is harmless on every system."""
     labels = list(labels)
     folded = [label.casefold() for label in labels]
     names = {}

@@ -4,60 +4,83 @@ The command line builds its help from this module, so it imports nothing slow.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
 COLUMNS, TIMES, ROWS = "Columns (guessed when absent)", "Times and text", "Rows"
 
 
-def _option(panel: str, metavar: str, text: str, default: Any = None) -> Any:
-    return field(default=default, metadata={"panel": panel, "metavar": metavar, "help": text})
+class Help(NamedTuple):
+    panel: str
+    metavar: str
+    text: str
 
 
 @dataclass(frozen=True)
 class ReadOptions:
     """A column option is a name, names joined by `+` (a date and a time, or durations to add), or `none`."""
 
-    arrival: str | None = _option(COLUMNS, "COLUMN", "When the visit began. DATE+TIME joins two columns.")
-    service_start: str | None = _option(COLUMNS, "COLUMN", "When a server took it. 'none' stops any guess.")
-    departure: str | None = _option(COLUMNS, "COLUMN", "When it ended; empty for an open stay.")
-    outcome: str | None = _option(COLUMNS, "COLUMN", "Whether it was served or abandoned.")
-    server: str | None = _option(COLUMNS, "COLUMN", "The agent or bed.")
-    customer: str | None = _option(COLUMNS, "COLUMN", "The caller or patient, to find repeat contacts.")
-    visit_id: str | None = _option(
-        COLUMNS, "COLUMN", "The visit's own id, to drop duplicates or join events."
-    )
-    wait: str | None = _option(COLUMNS, "COLUMN", "Time spent waiting. A+B adds two columns.")
-    service_time: str | None = _option(COLUMNS, "COLUMN", "Time spent in service.")
-    wrap_up: str | None = _option(COLUMNS, "COLUMN", "After-call work, which keeps the server busy.")
-    stay: str | None = _option(COLUMNS, "COLUMN", "Time from arrival to departure.")
-    event: str | None = _option(
-        COLUMNS,
-        "COLUMN",
-        "With one row an event: its kind. --arrival, --service-start and --departure then name kinds.",
-    )
-    event_time: str | None = _option(COLUMNS, "COLUMN", "With one row an event: its time.")
+    arrival: Annotated[
+        str | None, Help(COLUMNS, "COLUMN", "When the visit began. DATE+TIME joins two columns.")
+    ] = None
+    service_start: Annotated[
+        str | None, Help(COLUMNS, "COLUMN", "When a server took it. 'none' stops any guess.")
+    ] = None
+    departure: Annotated[str | None, Help(COLUMNS, "COLUMN", "When it ended; empty for an open stay.")] = None
+    outcome: Annotated[str | None, Help(COLUMNS, "COLUMN", "Whether it was served or abandoned.")] = None
+    server: Annotated[str | None, Help(COLUMNS, "COLUMN", "The agent or bed.")] = None
+    customer: Annotated[
+        str | None, Help(COLUMNS, "COLUMN", "The caller or patient, to find repeat contacts.")
+    ] = None
+    visit_id: Annotated[
+        str | None, Help(COLUMNS, "COLUMN", "The visit's own id, to drop duplicates or join events.")
+    ] = None
+    wait: Annotated[str | None, Help(COLUMNS, "COLUMN", "Time spent waiting. A+B adds two columns.")] = None
+    service_time: Annotated[str | None, Help(COLUMNS, "COLUMN", "Time spent in service.")] = None
+    wrap_up: Annotated[
+        str | None, Help(COLUMNS, "COLUMN", "After-call work, which keeps the server busy.")
+    ] = None
+    stay: Annotated[str | None, Help(COLUMNS, "COLUMN", "Time from arrival to departure.")] = None
+    event: Annotated[
+        str | None,
+        Help(
+            COLUMNS,
+            "COLUMN",
+            "With one row an event: its kind. --arrival, --service-start and --departure then name kinds.",
+        ),
+    ] = None
+    event_time: Annotated[str | None, Help(COLUMNS, "COLUMN", "With one row an event: its time.")] = None
 
-    timezone: str | None = _option(TIMES, "ZONE", "The log's clock, such as America/New_York.")
-    date_order: str | None = _option(TIMES, "ORDER", "day-first, month-first or year-first.")
-    time_unit: str | None = _option(TIMES, "UNIT", "The unit of bare numbers: ms, s, min, h or d.")
-    abandoned: Sequence[str] = _option(TIMES, "LABEL", "An outcome that means giving up. Repeatable.", ())
-    encoding: str | None = _option(TIMES, "NAME", "A text file's encoding, such as cp1250.")
-    sheet: str | None = _option(TIMES, "NAME", "The sheet of a workbook.")
+    timezone: Annotated[str | None, Help(TIMES, "ZONE", "The log's clock, such as America/New_York.")] = None
+    date_order: Annotated[str | None, Help(TIMES, "ORDER", "day-first, month-first or year-first.")] = None
+    time_unit: Annotated[str | None, Help(TIMES, "UNIT", "The unit of bare numbers: ms, s, min, h or d.")] = (
+        None
+    )
+    abandoned: Annotated[
+        Sequence[str], Help(TIMES, "LABEL", "An outcome that means giving up. Repeatable.")
+    ] = ()
+    encoding: Annotated[str | None, Help(TIMES, "NAME", "A text file's encoding, such as cp1250.")] = None
+    sheet: Annotated[str | None, Help(TIMES, "NAME", "The sheet of a workbook.")] = None
 
-    since: str | date | None = _option(ROWS, "TIME", "Keep arrivals from this time on.")
-    until: str | date | None = _option(ROWS, "TIME", "Keep arrivals before this time, or through this date.")
-    where: Sequence[str] | Mapping[str, Any] = _option(
-        ROWS, "COLUMN=VALUE", "Keep rows with this value, or with != those without. Repeatable.", ()
+    since: Annotated[str | date | None, Help(ROWS, "TIME", "Keep arrivals from this time on.")] = None
+    until: Annotated[
+        str | date | None, Help(ROWS, "TIME", "Keep arrivals before this time, or through this date.")
+    ] = None
+    where: Annotated[
+        Sequence[str] | Mapping[str, Any],
+        Help(ROWS, "COLUMN=VALUE", "Keep rows with this value, or with != those without. Repeatable."),
+    ] = ()
+    drop_open_after: Annotated[
+        str | timedelta | None,
+        Help(ROWS, "DURATION", "Drop open stays older than this, whose departure was never recorded."),
+    ] = None
+    skip_bad_rows: Annotated[bool, Help(ROWS, "", "Drop and count unreadable rows instead of stopping.")] = (
+        False
     )
-    drop_open_after: str | timedelta | None = _option(
-        ROWS, "DURATION", "Drop open stays older than this, whose departure was never recorded."
-    )
-    skip_bad_rows: bool = _option(ROWS, "", "Drop and count unreadable rows instead of stopping.", False)
-    dropped_rows: Any = _option(
-        ROWS, "FILE", "Write the dropped rows, each with its reason, to this CSV file."
-    )
+    dropped_rows: Annotated[
+        Any, Help(ROWS, "FILE", "Write the dropped rows, each with its reason, to this CSV file.")
+    ] = None
 
 
 def flag(name: str) -> str:

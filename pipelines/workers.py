@@ -34,7 +34,7 @@ def run_all(
 def _on_cores(
     work: Callable[[Item], Value], items: dict[int, Item], jobs: int
 ) -> Iterator[tuple[int, Value | Exception]]:
-    """One dead process breaks its whole pool. So the first item left then runs alone, and the rest start afresh."""
+    """One dead process breaks its pool. The first item left then runs alone, and the rest start afresh."""
     alone = False
     while items:
         batch = dict([next(iter(items.items()))]) if alone else items
@@ -68,7 +68,8 @@ def _on_cluster(
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address!r}: start one, or give an address such as tcp://HOST:8786."
+            f"No Dask scheduler answers at {address!r}: start one, or give an address such as "
+            "tcp://HOST:8786."
         ) from error
     with client, warnings.catch_warnings():
         try:

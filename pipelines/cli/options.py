@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import fields
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -40,12 +40,12 @@ def reads_log(command: Callable[..., Any]) -> Callable[..., Any]:
         kind, default = {False: (bool, False), (): (list[str] | None, None), None: (str | None, None)}[
             field.default
         ]
-        about = field.metadata
+        [about] = get_args(field.type)[1:]
         declared = typer.Option(
             flag(field.name),
-            metavar=about["metavar"] or None,
-            help=about["help"],
-            rich_help_panel=about["panel"],
+            metavar=about.metavar or None,
+            help=about.text,
+            rich_help_panel=about.panel,
         )
         added[field.name] = (Annotated[kind, declared], default)
     config = option(

@@ -61,11 +61,11 @@ class Clock:
 
     def iso(self, seconds: float) -> str:
         """One instant in ISO 8601, on this clock."""
-        return self.stamps(seconds)[0].isoformat()
+        return self._stamp(seconds).isoformat()
 
     def describe(self, seconds: float) -> str:
         """One instant for a sentence: to the minute, or the date alone at midnight."""
-        return self.stamps(seconds)[0].strftime("%Y-%m-%d %H:%M").removesuffix(" 00:00")
+        return self._stamp(seconds).strftime("%Y-%m-%d %H:%M").removesuffix(" 00:00")
 
     def parse(self, when: str | date | np.datetime64) -> float:
         """The instant of an ISO 8601 text or a timestamp, which is on this clock unless it has an offset."""
@@ -74,6 +74,9 @@ class Clock:
             return stamp.timestamp()
         # A log with no zone has only a wall clock to compare with.
         return float(self.instant(stamp.replace(tzinfo=UTC).timestamp()))
+
+    def _stamp(self, seconds: float) -> datetime:
+        return self.stamps(seconds).to_pydatetime()[0]
 
 
 def _timestamp(when: str | date | np.datetime64) -> datetime:

@@ -14,10 +14,13 @@ from .times import kind_of_times, parse_times, parse_times_of_day
 
 Names = tuple[str, ...]
 
-# For each role, patterns over a name's words from the most telling to the least. A tie is never broken silently.
+# For each role, patterns over a name's words from the most telling to the least. A tie is never broken
+# silently.
 _ARRIVAL = (
-    r"\b(arriv\w*|in ?time|time ?in|enqueue\w*|enter ?queue|queue (entry|start)|segstart|ankunft\w*|llegada)\b",
-    r"\b(admit\w*|admission\w*|adm|arr|check(ed)? ?in|intake|entered|entry|queued|received|offered|created|opened"
+    r"\b(arriv\w*|in ?time|time ?in|enqueue\w*|enter ?queue|queue (entry|start)|segstart"
+    r"|ankunft\w*|llegada)\b",
+    r"\b(admit\w*|admission\w*|adm|arr|check(ed)? ?in|intake|entered|entry|queued|received|offered"
+    r"|created|opened"
     r"|regist\w+|dispatch\w*|present(ed|ation)|joined|in|aufnahme\w*|eingang|entrada|entree|ingreso)\b",
 )
 _BEGIN = r"\b(start\w*|begin\w*|debut|inicio)\b"
@@ -28,8 +31,10 @@ _SERVICE_START = (
 )
 _DEPARTURE = (
     r"\b(depart(ure|ed)?(time|date|datetime)?|out ?time|time ?out|disconnect\w*|hang ?up)\b",
-    r"\b(disch\w*|dep|check(ed)? ?out|exit\w*|left|leave|end(ed|time|date)?|finish\w*|complet\w+|closed?|resolved"
-    r"|released?|available|cleared|outcome|stop(ped|time)?|out|entlassung\w*|abgang|ende|salida|sortie|fin|alta)\b",
+    r"\b(disch\w*|dep|check(ed)? ?out|exit\w*|left|leave|end(ed|time|date)?|finish\w*|complet\w+"
+    r"|closed?|resolved"
+    r"|released?|available|cleared|outcome|stop(ped|time)?|out|entlassung\w*|abgang|ende|salida"
+    r"|sortie|fin|alta)\b",
 )
 TIME_ROLES = {
     "arrival": (*_ARRIVAL, _BEGIN),
@@ -52,7 +57,8 @@ LABEL_ROLES = {
     ),
     "visit_id": (
         r"^case concept name$|^ucid$|^ec ident$|\bcsn\b|^(ed )?stay ?id$",
-        r"^(visit|call|contact|encounter|attendance|case|ticket|admission|hadm|episode|spell|interaction|session|record"
+        r"^(visit|call|contact|encounter|attendance|case|ticket|admission|hadm|episode|spell|interaction"
+        r"|session|record"
         r"|unique|job|request|order) ?(id|no|nr|num|number|key|ident)$|^(id|case|visit|uuid)$",
     ),
 }
@@ -136,7 +142,7 @@ class Picker:
                 return
             named = [name for name in self.named(pattern) if not re.search(_NOT_WHAT_HAPPENED, words(name))]
             if role == "arrival" and pattern == _BEGIN:  # `service_start` is not the start of the visit
-                named = [name for name in named if not re.search(_SERVICE_START[0], words(name))] or named
+                named = [name for name in named if not re.search(_SERVICE_START[0], words(name))]
             timed = [n for n in named if self.kind(n) not in (None, "empty") and not self._is_a_length(n)]
             if role != "arrival" and not timed:
                 timed = [
@@ -160,7 +166,7 @@ class Picker:
             )
 
     def time_columns(self) -> list[str]:
-        """The unused columns that hold times. Numbers count only by their name, since ids look like epochs."""
+        """The unused columns that spell out times. Numbers are left out, since ids look like epochs."""
         sample = self.source.sample
         spelled = [
             name for name in self.free() if matches(as_text(sample[name]), r"\d[-/:. ]\w+[-/:. ]|\d:\d").any()

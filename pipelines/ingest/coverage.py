@@ -56,6 +56,7 @@ def find_empty_days(log: "Log") -> tuple[np.ndarray, tuple[int, ...]]:
             else:
                 surprise[day] = usual if len(same) == 1 else 0.0
 
+    surprise = np.minimum(surprise, _most_surprise(counts[~np.isin(weekday, closed)]))
     total = np.concatenate([[0], np.cumsum(surprise[weekday])])
     missing = np.zeros(len(counts), dtype=bool)
     runs = _runs(counts == 0)
@@ -82,6 +83,14 @@ def _surprise_of_empty_day(counts: np.ndarray) -> float:
         surprise = mean * np.log1p(excess) / excess
         mean = max(mean, busy.mean() * -np.expm1(-surprise))
     return float(surprise)
+
+
+def _most_surprise(counts: np.ndarray) -> float:
+    """Where nearly empty days are ordinary, how often an empty one follows a busy one outweighs any law."""
+    busy, silences = counts[counts > 0], len(_runs(counts == 0))
+    if silences < 3 or np.mean(busy <= 3) < 0.02:
+        return np.inf
+    return float(np.log((len(busy) + 1) / silences))
 
 
 def _runs(flags: np.ndarray) -> np.ndarray:

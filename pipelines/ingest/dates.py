@@ -10,7 +10,8 @@ from .text import words
 ORDERS = ("day-first", "month-first", "year-first")
 _EPOCH = date(1970, 1, 1).toordinal()
 
-# English, German, French, Spanish, Italian, Portuguese and Dutch. Any start of a name that fits one month will do.
+# English, German, French, Spanish, Italian, Portuguese and Dutch. Any start of a name that fits one month
+# will do.
 _MONTHS = [
     "january januar janvier enero gennaio janeiro januari",
     "february februar fevrier febrero febbraio fevereiro februari",
@@ -73,15 +74,15 @@ def choose_order(spellings: dict[str, Iterable[str]]) -> str:
     readings = []
     for column, texts in spellings.items():
         for text in texts:
+            if "9999" in text:  # the placeholder for an open stay is often spelled by another program
+                continue
             as_day, as_month, as_year = (day_number(text, order) for order in ORDERS)
             example = f"{text!r} in column {column!r}"
             if as_day is not None and as_month is not None:
                 either = either or (example if as_day != as_month else None)
             elif as_day is not None or as_month is not None:
-                # A placeholder for an open stay is often spelled by another program.
-                if "9999" not in text:
-                    only.setdefault("month-first" if as_day is None else "day-first", example)
-            if as_day is not None and "9999" not in text:
+                only.setdefault("month-first" if as_day is None else "day-first", example)
+            if as_day is not None:
                 readings.append((as_day, as_year, example))
     _refuse_if_year_may_lead(readings)
     if len(only) == 2:

@@ -28,7 +28,8 @@ def parse_duration(value: str | timedelta) -> float:
         parts = _PART.findall(text)
         if not parts or _PART.sub("", text) or any(unit not in UNITS for _, unit in parts):
             raise InputError(
-                f"{value!r} is not a duration: write a positive number and a unit, as in 90s, 15min, 4h or 7d."
+                f"{value!r} is not a duration: write a positive number and a unit, as in 90s, "
+                "15min, 4h or 7d."
             )
         seconds = sum(float(number) * UNITS[unit] for number, unit in parts)
     if not 0 < seconds < float("inf"):

@@ -19,13 +19,14 @@ from .visit_rows import read_ids
 ARRIVE, START, DEPART, ABANDON, OTHER = range(5)
 
 _KINDS = {
-    ARRIVE: r"arriv\w*|arr|a|enter\w*|entry|enqueue\w*|queued|join\w*|in|check(ed)? ?in|admi(t|tted|ssion)|regist\w+"
-    r"|offered|birth|created?|open(ed)?|1",
-    START: r"(service|treatment) ?(start|begin)\w*|(start|begin)\w* ?(of )?(service|treatment)|answer\w*|connect(ed)?"
-    r"|seen( by \w+)?|start(ed)?|begin",
-    DEPART: r"depart\w*|dep|d|exit(ed)?|leave|left|out|check(ed)? ?out|disch\w+( \w+)?|released?( \w+)?|death|done"
-    r"|(service |treatment )?(end(ed)?|complete\w*|finish\w*)|end (of )?service|closed?|resolved|disconnect\w*"
-    r"|hang ?up|(blind|attended)?transfer|-1",
+    ARRIVE: r"arriv\w*|arr|a|enter\w*|entry|enqueue\w*|queued|join\w*|in|check(ed)? ?in"
+    r"|admi(t|tted|ssion)|regist\w+|offered|birth|created?|open(ed)?|1",
+    START: r"(service|treatment) ?(start|begin)\w*|(start|begin)\w* ?(of )?(service|treatment)"
+    r"|answer\w*|connect(ed)?|seen( by \w+)?|start(ed)?|begin",
+    DEPART: r"depart\w*|dep|d|exit(ed)?|leave|left|out|check(ed)? ?out|disch\w+( \w+)?|released?( \w+)?"
+    r"|(service |treatment )?(end(ed)?|complete\w*|finish\w*)|end (of )?service|closed?|resolved"
+    r"|disconnect\w*"
+    r"|hang ?up|(blind|attended)?transfer|death|done|-1",
     ABANDON: r"exit(withtimeout|withkey|empty)|syscompat",
 }
 _ASTERISK = r"enterqueue|connect|complete(agent|caller)|(blind|attended)?transfer|abandon|exit\w+|syscompat"
@@ -90,10 +91,12 @@ def _has_visit_times(picker: Picker) -> bool:
         return True
     if picker.source.find("case:concept:name"):
         return False
-    return any(
-        picker.kind(name)
-        for role in ("arrival", "departure")
-        for name in picker.named("|".join(TIME_ROLES[role]))
+    ends = [
+        any(map(picker.kind, picker.named("|".join(TIME_ROLES[role])))) for role in ("arrival", "departure")
+    ]
+    # An event's own time may be called `created_at`.
+    return all(ends) or (
+        any(ends) and not any(_shows_both_ends(picker, n) for n in picker.named(_EVENT_NAMES[0]))
     )
 
 
@@ -125,6 +128,7 @@ def _read_events(rows: Rows, columns: dict[str, Names]) -> tuple[np.ndarray, Clo
     times, clock = read_instants(rows, {"event_time": columns["event_time"]})
     rows.drop(np.isnan(times["event_time"]), "no event time")
     codes, labels = categories(rows[columns["event"][0]])
+    rows.drop(np.array([not label for label in labels])[codes], "event of no kind")
     return times["event_time"], clock, codes, labels
 
 
@@ -155,7 +159,8 @@ def _convert(rows: Rows, columns: dict[str, Names]) -> Visits:
     for role, kind in (("arrival", ARRIVE), ("service_start", START), ("departure", DEPART)):
         if getattr(options, role) not in (None, "none") and kind not in kinds:
             raise InputError(
-                f"No event is {getattr(options, role)!r}, as {flag(role)} says: column {name!r} has {listing(labels)}."
+                f"No event is {getattr(options, role)!r}, as {flag(role)} says: column {name!r} has "
+                f"{listing(labels)}."
             )
     if ARRIVE not in kinds and (kinds[used] != OTHER).all():
         kinds[kinds == START] = ARRIVE  # `start` and `end` alone bound the whole visit
@@ -183,7 +188,8 @@ def _convert(rows: Rows, columns: dict[str, Names]) -> Visits:
         kinds[kinds == DEPART] = OTHER
     ends = called(DEPART, ABANDON) if DEPART in kinds or not whole_cases else "its last event"
     rows.notes.append(
-        f"A visit runs from {'its first event' if whole_cases else called(ARRIVE)} to {ends or 'an end not yet seen'}; "
+        f"A visit runs from {'its first event' if whole_cases else called(ARRIVE)} to "
+        f"{ends or 'an end not yet seen'}; "
         "--arrival and --departure name other events."
     )
     return _join(rows, columns, clock, case, time, kinds[codes], codes, whole_cases)
@@ -201,16 +207,15 @@ def _join(
 ) -> Visits:
     """Gather events into visits. An id may come back: each new arrival begins another visit."""
     rows.drop(case < 0, "event with no id")
-    events = pd.DataFrame({"case": case, "time": time, "kind": kind, "label": label})[rows.alive]
-    repeated = np.zeros(len(rows), dtype=bool)
-    repeated[events.index[events.duplicated()]] = True
-    rows.drop(repeated, "duplicate")
+    events = pd.DataFrame({"case": case, "time": time, "label": label, "alive": rows.alive})
+    rows.drop(events.duplicated().to_numpy(), "duplicate")
     order = _in_sequence(np.flatnonzero(rows.alive), case, time, kind)
     kinds, times = kind[order], time[order]
 
     begins = np.diff(case[order], prepend=-1) != 0
     if not whole_cases:
-        # With several kinds of arrival (registered, then admitted), only one after a departure is a new visit.
+        # With several kinds of arrival (registered, then admitted), only one after a departure is a new
+        # visit.
         one_kind = len(np.unique(label[order][kinds == ARRIVE])) == 1
         begins |= (kinds == ARRIVE) & (one_kind | np.isin(np.roll(kinds, 1), [DEPART, ABANDON]))
     visit = np.cumsum(begins) - 1

@@ -10,6 +10,7 @@ import lzma
 import re
 import zipfile
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -21,7 +22,7 @@ import pyarrow.csv
 from ...models.errors import InputError
 from .. import limits
 from ..read_options import ReadOptions
-from .headers import SEARCHED_LINES, find_header, find_layout, split_lines
+from .headers import SEARCHED_LINES, find_header, find_layout, holds_value, split_lines
 from .parts import ParquetPart, Part, TablePart, cell_text, distinct_names
 from .text import listing
 
@@ -37,9 +38,9 @@ def open_file(path: Path, options: ReadOptions) -> Part:
         magic = file.read(8)
     if magic.startswith(b"PAR1") or (magic and path.suffix.lower() == ".parquet"):
         return ParquetPart(path)
+    _check_unpacked_size(path, magic)
     if magic.startswith(b"\xd0\xcf\x11\xe0") or (magic.startswith(b"PK\x03\x04") and _is_workbook(path)):
         return _read_sheet(path, options.sheet)
-    _check_unpacked_size(path)
     with _unpacked(path) as file:
         start = file.read(_HEAD_BYTES)
     encoding = options.encoding or _encoding(start)
@@ -47,7 +48,7 @@ def open_file(path: Path, options: ReadOptions) -> Part:
     head = head.lstrip("\ufeff")
     if not head.strip():
         raise InputError(f"{path.name} is empty: export the log again.")
-    if re.match(r'\s*(```\w*\s*)?(\[\s*)?\{\s*"', head):
+    if re.match(r'\s*((```|//).*\s*)*(\[\s*)?\{\s*"', head):
         return _read_json(path, encoding)
     return DelimitedPart(path, head, encoding)
 
@@ -66,7 +67,8 @@ class DelimitedPart(Part):
         layout = ("|", -1, ASTERISK_COLUMNS) if self._asterisk else find_layout(head)
         if layout is None or re.search(r"[\x01-\x08]", "".join(layout[2])):
             raise InputError(
-                f"{path.name} has no header row that names its columns: add one, or give a CSV, Parquet, xlsx "
+                f"{path.name} has no header row that names its columns: add one, or give a CSV, "
+                "Parquet, xlsx "
                 "or JSON Lines file."
             )
         self._separator, line, names = layout
@@ -86,6 +88,8 @@ class DelimitedPart(Part):
                 for batch in self._arrow_batches(names, size):
                     done += len(batch)
                     yield pa.table({name: self._as_utf8(batch[name]) for name in names})
+                if self._skipped + done < self._line_ends():  # some cell spans lines: see that it is meant to
+                    deque(self._even_rows(0), maxlen=0)
                 return
             except pa.ArrowInvalid:
                 pass  # rows of uneven length, which only the slow reader can mend
@@ -132,7 +136,22 @@ class DelimitedPart(Part):
                         f"Line {line} of {self.name} has {len(row)} cells but the header has {width}: "
                         f"put quotes around any value that contains {self._separator!r}."
                     )
+                if not self._asterisk and any(self._swallows_rows(cell) for cell in row if "\n" in cell):
+                    raise InputError(
+                        f"A quote on line {line} of {self.name} is never closed, and takes in the rows "
+                        "below: remove it."
+                    )
                 yield row + [""] * (width - len(row))
+
+    def _swallows_rows(self, cell: str) -> bool:
+        lines = cell.splitlines()[1:]
+        return any(
+            line.count(self._separator) == len(self.columns) - 1 and holds_value(line) for line in lines
+        )
+
+    def _line_ends(self) -> int:
+        with _unpacked(self._file) as file:
+            return sum(block.count(b"\n") for block in iter(lambda: file.read(1 << 22), b""))
 
     def _as_utf8(self, cells: pa.Array) -> pa.Array:
         try:
@@ -144,7 +163,7 @@ class DelimitedPart(Part):
 
 
 def _decode(raw: bytes) -> str:
-    """UTF-8, with each byte that is not UTF-8 read as Western Windows text. Detectors misjudge short files."""
+    """UTF-8, with any other byte read as Western Windows text. Detectors misjudge short files."""
     text = raw.decode("utf-8", "surrogateescape")
     return re.sub("[\udc80-\udcff]", lambda stray: _windows_letter(ord(stray[0]) - 0xDC00), text)
 
@@ -173,29 +192,38 @@ def _unpacked(path: Path) -> IO[bytes]:
             if len(members) != 1:
                 raise InputError(f"{path.name} holds {len(members)} files: unpack it and give the folder.")
             return archive.open(members[0])
-    return next((unpack for mark, unpack in _UNPACKERS.items() if magic.startswith(mark)), open)(path, "rb")
+    return (_unpacker(magic) or open)(path, "rb")
 
 
-def _check_unpacked_size(path: Path) -> None:
-    """Count without keeping, because the size that an archive declares cannot be trusted."""
-    with _unpacked(path) as file:
-        size = 0
-        while not isinstance(file, io.BufferedReader) and (block := file.read(1 << 24)):
-            size += len(block)
-            _check_packing(size, path)
+def _check_unpacked_size(path: Path, magic: bytes) -> None:
+    if magic.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(path) as archive:  # which never unpacks more than it declares
+            _check_packing(sum(member.file_size for member in archive.infolist()), path.stat().st_size, path)
+    elif unpack := _unpacker(magic):
+        with (
+            path.open("rb") as packed,
+            unpack(packed) as file,
+        ):  # these declare nothing, so count without keeping
+            size = 0
+            while block := file.read(1 << 24):
+                size += len(block)
+                _check_packing(size, packed.tell(), path)
 
 
-def _check_packing(size: int, path: Path) -> None:
-    limits.UNPACKED_MEGABYTES.check(size / 1e6, path.name)
-    if size > 100e6:
-        limits.PACKING_RATIO.check(size / path.stat().st_size, path.name)
+def _unpacker(magic: bytes) -> Any:
+    return next((unpack for mark, unpack in _UNPACKERS.items() if magic.startswith(mark)), None)
+
+
+def _check_packing(unpacked: int, packed: int, path: Path) -> None:
+    limits.UNPACKED_MEGABYTES.check(unpacked / 1e6, path.name)
+    if unpacked > 100e6:
+        limits.PACKING_RATIO.check(unpacked / packed, path.name)
 
 
 def _is_workbook(path: Path) -> bool:
     with zipfile.ZipFile(path) as archive:
         if not any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist()):
             return False
-        _check_packing(sum(member.file_size for member in archive.infolist()), path)
         for name in archive.namelist():
             # One stray cell in a far corner would be read as a full grid.
             with archive.open(name) as member:
@@ -242,8 +270,9 @@ def _read_sheet(path: Path, sheet: str | None) -> Part:
 
 
 def _has_times(rows: list[list[str]]) -> bool:
-    dated = sum(bool(re.search(r"\d[-/.]\w+[-/.]\d|\d{5}", " ".join(row))) for row in rows[1:SEARCHED_LINES])
-    return dated > 0.5 * len(rows[1:SEARCHED_LINES])
+    header, *body = rows[:SEARCHED_LINES]
+    dated = sum(any(holds_value(cell) and len(cell.split()) <= 4 for cell in row) for row in body)
+    return sum(map(bool, header)) > 1 and dated > 0.5 * sum(map(any, body))
 
 
 def _read_json(path: Path, encoding: str | None) -> Part:
@@ -264,7 +293,7 @@ def _read_json(path: Path, encoding: str | None) -> Part:
 def _records(text: str, name: str) -> Iterator[dict[str, str]]:
     # Numbers stay as written, like every other cell.
     decoder = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False)
-    between, position = re.compile(r"(?:[\s,\[\]\ufeff]|```\w*)*"), 0
+    between, position = re.compile(r"(?:[\s,\[\]\ufeff]|(?:```|//).*)*"), 0
     while (position := (gap.end() if (gap := between.match(text, position)) else position)) < len(text):
         try:
             record, position = decoder.raw_decode(text, position)

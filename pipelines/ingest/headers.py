@@ -12,13 +12,18 @@ _VALUE = re.compile(r"\d[-/.:]\d+[-/.:]\d|\d:\d\d|\b\d{5}|\d[- ][A-Za-z]{3}[- ]\
 _NAME = re.compile(r"arriv|depart|time|date|start|end|admi|disch|queue|event|\bid\b", re.IGNORECASE)
 
 
+def holds_value(text: str) -> bool:
+    """Whether there is a date, a time or a long number in it, which a column's name would not have."""
+    return bool(_VALUE.search(text))
+
+
 def find_header(rows: list[list[str]]) -> int | None:
     """The widest row that holds names rather than values."""
 
     def fitness(line: int) -> tuple[int, int, int]:
         cells = {cell.strip() for cell in rows[line]} - {""}
         named = sum(bool(re.search(r"[^\W\d_]", cell)) for cell in cells)
-        if named * 2 <= len(cells) or any(_VALUE.search(cell) for cell in cells):
+        if named * 2 <= len(cells) or any(map(holds_value, cells)):
             return 0, 0, 0
         return len(cells), sum(bool(_NAME.search(cell)) for cell in cells), -line
 

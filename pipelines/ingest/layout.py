@@ -12,7 +12,7 @@ from .rows import Rows
 
 @dataclass
 class Visits:
-    """Visits before validation: NaN for a time that is absent. One for each row, unless `of_row` says otherwise."""
+    """Visits before validation, with NaN for an absent time. One a row, unless `of_row` says otherwise."""
 
     clock: Clock
     arrival: np.ndarray

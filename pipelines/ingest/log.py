@@ -124,7 +124,7 @@ class Log(Result):
 
     @cached_property
     def complete_until(self) -> float:
-        """The last moment when everybody is listed. After it, arrivals stop or unfinished stays are missing."""
+        """The last moment when everybody is listed. Later, arrivals stop or open stays are missing."""
         return max(coverage.find_complete_until(self), self.warm_from)
 
     @cached_property
@@ -134,7 +134,7 @@ class Log(Result):
 
     @cached_property
     def windows(self) -> np.ndarray:
-        """The spans in which the occupancy can be trusted: no warm-up, thinning end, gap or refill after one."""
+        """The spans of trustworthy occupancy: no warm-up, thinning end, gap, or refill after a gap."""
         refill = self.settling_time if len(self.gaps) and self.warm_from > self.start else 0.0
         refill = min(refill, (self.complete_until - self.warm_from) / (4 * max(1, len(self.gaps))))
         starts = np.maximum(np.append(self.warm_from, self.gaps[:, 1] + refill), self.warm_from)
@@ -171,7 +171,8 @@ class Log(Result):
         for name in known.keys() - {"arrival"}:
             known[name][present] = known[name][order]
         view = replace(self, end=float(t), cut=True, **known)
-        view.__dict__["_departures"] = self._departures[: np.searchsorted(self._departures, t, side="right")]
+        finished = np.searchsorted(self._departures, t, side="right")
+        object.__setattr__(view, "_departures", self._departures[:finished])  # spares every view a sort
         return view
 
     def in_system(self, times: ArrayLike) -> Any:

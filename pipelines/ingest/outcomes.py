@@ -9,14 +9,15 @@ from .rows import Rows
 from .text import categories, key, listing, words
 
 GAVE_UP = re.compile(
-    r"\b(aban(d\w*)?|abn|lwbs|lwot|lbtc|dnw|hang|hung ?up|reneg\w+|gave up|missed|unanswered|no answer|walk(ed)? ?out"
+    r"\b(aban(d\w*)?|abn|lwbs|lwot|lbtc|dnw|hang|hung ?up|reneg\w+|gave up|missed|unanswered|no answer"
+    r"|walk(ed)? ?out"
     r"|not (answered|served|seen)|did ?n[o ]?t wait|left (\w+ )?(without|w o|before|prior to) (being )?"
     r"(seen|treat\w+|triage|\w* ?assess\w+)|aufgelegt|abgebrochen)\b"
 )
 _SERVED = re.compile(
     r"\b(served|answered|handled|complete\w*|agent|connected|seen|treated|admit\w*|disch\w+|home)\b"
 )
-_YES, _NO = {"1", "10", "true", "t", "yes", "y", "x"}, {"0", "00", "false", "f", "no", "n"}
+_YES, _NO = {"1", "true", "t", "yes", "y", "x"}, {"0", "false", "f", "no", "n"}
 _NAMES = (r"\b(outcome|disposition|disp|abandon\w*|lwbs)\b", r"\b(status|result|answered|served|handled)\b")
 
 
@@ -24,7 +25,7 @@ def guess_outcome(picker: Picker) -> None:
     """Prefer a column that shows somebody giving up to one that merely has a likely name."""
     if not picker.wants("outcome"):
         return
-    sample, given = picker.source.sample, {key(label) for label in picker.options.abandoned}
+    sample, given = picker.source.sample, {_plain(label) for label in picker.options.abandoned}
     tiers = [
         [name for name in picker.named(pattern) if picker.kind(name) in (None, "empty")] for pattern in _NAMES
     ]
@@ -33,7 +34,7 @@ def guess_outcome(picker: Picker) -> None:
         name
         for name, values in labels.items()
         if _flag_meaning(name, values) is not None
-        or any(GAVE_UP.search(words(v)) or key(v) in given for v in values)
+        or any(GAVE_UP.search(words(v)) or _plain(v) in given for v in values)
     ]
     worded = [
         [name for name in tier if given or re.search(r"[^\W\d]", "".join(labels[name]))] for tier in tiers
@@ -43,9 +44,13 @@ def guess_outcome(picker: Picker) -> None:
     )
 
 
+def _plain(label: str) -> str:
+    return key(label.removesuffix(".0"))  # a column of codes with an empty cell is often saved as floats
+
+
 def _flag_meaning(name: str, labels: list[str]) -> bool | None:
     """For a yes-or-no column, whether yes means abandoned."""
-    if not {key(label) for label in labels} <= _YES | _NO | {""}:
+    if not {_plain(label) for label in labels} <= _YES | _NO | {""}:
         return None
     return True if GAVE_UP.search(words(name)) else False if _SERVED.search(words(name)) else None
 
@@ -57,27 +62,28 @@ def read_outcomes(rows: Rows, name: str | None) -> tuple[np.ndarray, np.ndarray]
     codes, labels = categories(rows[name])
     used = np.bincount(codes[rows.alive], minlength=len(labels)) > 0
     present = [label for label, in_use in zip(labels, used, strict=True) if in_use]
-    given = {key(label) for label in rows.options.abandoned}
+    given = {_plain(label) for label in rows.options.abandoned}
     meaning = _flag_meaning(name, present)
     if given or meaning is not None:
-        gave_up = np.array([key(label) in (given or (_YES if meaning else _NO)) for label in labels])
+        gave_up = np.array([_plain(label) in (given or (_YES if meaning else _NO)) for label in labels])
     else:
         gave_up = np.array([bool(GAVE_UP.search(words(label))) for label in labels])
     gave_up &= used
-    stated = np.array([key(label) not in ("", "null", "na", "nan", "none") for label in labels]) & used
+    stated = np.array([_plain(label) not in ("", "null", "na", "nan", "none") for label in labels]) & used
     # Where no label means giving up, only a label that plainly means service overrules a missing start.
     served = stated & ~gave_up
     if not gave_up.any() and meaning is None:
         served &= np.array([bool(_SERVED.search(words(label))) for label in labels])
     abandoned = [label for label, yes in zip(labels, gave_up, strict=True) if yes]
     others = [label for label, yes in zip(labels, stated & ~gave_up, strict=True) if yes]
-    if given - {key(label) for label in abandoned}:
+    if given - {_plain(label) for label in abandoned}:
         rows.warnings.append(f"Column {name!r} lacks some of the --abandoned labels{_such_as(present)}.")
     elif others and not abandoned and not served.any():
         rows.warnings.append(
-            f"No outcome in column {name!r} is known to mean giving up{_such_as(others)}: name any with --abandoned."
+            f"No outcome in column {name!r} is known to mean giving up{_such_as(others)}: name any with "
+            "--abandoned."
         )
-    elif {key(label) for label in abandoned + others} - {"served", "abandoned"}:
+    elif {_plain(label) for label in abandoned + others} - {"served", "abandoned"}:
         rows.notes.append(
             f"Outcomes read as abandoned: {listing(abandoned) or 'none'}{_such_as(others, 'the rest are')}."
         )

@@ -93,7 +93,8 @@ def recognise(source: Source, options: ReadOptions) -> Layout:
 
 def read_source(source: Source, layout: Layout, options: ReadOptions) -> tuple[Log, Rows]:
     """The log, and the account of its rows."""
-    # Between visits, an id matters only to the few that are otherwise alike, so it is fetched for those alone.
+    # Between visits, an id matters only to the few that are otherwise alike, so it is fetched for those
+    # alone.
     rows = Rows(source, layout.needs() if "event" in layout.columns else layout.needs("visit_id"), options)
     log = validate(rows, layout.convert(rows, layout.columns), layout)
     pa.default_memory_pool().release_unused()

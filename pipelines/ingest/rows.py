@@ -13,9 +13,11 @@ from ..read_options import ReadOptions
 from .sources import Source
 from .text import Column, as_text, categories, flags, is_text, listing, matches, pc, plural, tidy
 
-_TOTAL = r"^\W*((grand|sub) ?)?(totals?|totaal|totale|sum|summe|gesamt|average|mean|count)\b|^\(?\d+ (row|record)s?\b|^```"
+_TOTAL = r"^\W*((grand|sub) ?)?(totals?|totaal|totale|sum|summe|gesamt|average|mean|count)\b"
+_TOTAL += r"|^\(?\d+ (row|record)s?\b"
 _FOOTNOTE = r"^\W*(end of|generated|exported|printed|report|page|source|note)\b"
-_TIME = r"\d[-/.]\w+[-/.]\d|\d{9}"
+_RULE = r"^[-=+ ]{3,}$|^```"
+_TIME = r"\d[-/.]\w+[-/.]\d|\d{8}|^\d{5}([.,]\d+)?$|\d,? (19|20)\d\d\b|\d [a-z]{3,9} \d\d"
 _EMPTY = -1  # an empty line is not a row
 
 
@@ -87,7 +89,7 @@ class Rows:
         rows = np.flatnonzero(self._fate > 0)
         account = {
             "dropped_because": np.array(self._reasons)[self._fate[rows]],
-            "found_at": [self.source.locate(row) for row in rows],
+            "found_at": [self.source.locate(row) for row in rows.tolist()],
         }
         return pd.concat([pd.DataFrame(account), self.source.take(rows)], axis="columns")
 
@@ -117,23 +119,29 @@ class Rows:
         """Empty lines, totals and repeated headers, which surround a table in a report."""
         if not self.source.typed_by_hand:
             return
-        cells = {name: as_text(column) for name, column in self._columns.items() if is_text(column)}
-        blank = np.flatnonzero(np.all([flags(pc.equal(text, "")) for text in cells.values()], axis=0))
-        if len(empty := blank[(self.source.take(blank, partitions=False) == "").all(axis="columns")]):
-            self._fate[empty] = _EMPTY
-            self.notes.append(f"{plural(len(empty), 'empty line')} skipped.")
-        headers = [flags(pc.equal(pc.utf8_lower(text), name.lower())) for name, text in cells.items()]
-        self.drop(np.sum(headers, axis=0) >= 2, "repeated header")
-        margin = cells.get(self.source.columns[0])
-        if margin is None or not len(margin):
+        columns = {name: column for name, column in self._columns.items() if is_text(column)}
+        margin = self.source.columns[0]
+        # `Total knee replacement` heads a real visit, which has a time. A footnote may have one in its
+        # margin.
+        rows = np.arange(len(self))
+        for name, column in columns.items():
+            left = column if len(rows) == len(self) else column.take(rows)
+            rows = rows[~matches(left, rf"^\s*\d*({_TIME})" if name == margin else _TIME)]
+        cells = {name: as_text(column.take(rows)) for name, column in columns.items()}
+
+        def among_all(found: np.ndarray) -> np.ndarray:
+            return np.bincount(found, minlength=len(self)) > 0
+
+        if not len(rows) or margin not in cells:
             return
-        self._fate[matches(margin, r"^[-=+ ]{3,}$")] = _EMPTY
-        for pattern, reason in ((_TOTAL, "total row"), (_FOOTNOTE, "footnote")):
-            found = matches(margin, pattern)
-            if found.any():  # `Total knee replacement` heads a real visit, which has a time
-                beside = [text.filter(found) for text in cells.values() if text is not margin]
-                found[found] = ~np.any([matches(text, _TIME) for text in beside], axis=0)
-                self.drop(found, reason)
+        blank = rows[np.all([flags(pc.equal(text, "")) for text in cells.values()], axis=0)]
+        if len(empty := blank[(self.source.take(blank, partitions=False) == "").all(axis="columns")]):
+            self.notes.append(f"{plural(len(empty), 'empty line')} skipped.")
+        self._fate[np.append(empty, rows[matches(cells[margin], _RULE)])] = _EMPTY
+        headers = [flags(pc.equal(pc.utf8_lower(text), name.lower())) for name, text in cells.items()]
+        self.drop(among_all(rows[np.sum(headers, axis=0) >= 2]), "repeated header")
+        self.drop(among_all(rows[matches(cells[margin], _TOTAL)]), "total row")
+        self.drop(among_all(rows[matches(cells[margin], _FOOTNOTE)]), "footnote")
 
     def _filter(self, name: str, values: list[str], wanted: bool) -> None:
         codes, labels = categories(self[name])

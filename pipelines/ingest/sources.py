@@ -78,7 +78,8 @@ class Source:
         found = self.find(name)
         if found is None:
             raise InputError(
-                f"{self.label} has no column {name!r} for {option}: its columns are {listing(self.columns, 30)}."
+                f"{self.label} has no column {name!r} for {option}: its columns are "
+                f"{listing(self.columns, 30)}."
             )
         return found
 
@@ -116,7 +117,7 @@ class Source:
         return pd.concat(pieces, ignore_index=True)
 
     def subset(self, columns: dict[str, Column], rows: np.ndarray, name: str) -> "Source":
-        """Some of the rows that have been read, in ascending order, as a source that knows where they were."""
+        """Some rows that have been read, in ascending order, as a source that knows where they were."""
         parts: list[tuple[Part, Partition]] = []
         owner = np.searchsorted(self._starts, rows, side="right") - 1
         for index in np.unique(owner):

@@ -3,14 +3,14 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute
 
 pc: Any = pyarrow.compute  # Arrow generates these functions at import, where a type checker cannot see them
-Column = pa.ChunkedArray
+Column: TypeAlias = Any  # an Arrow ChunkedArray; Arrow ships no types for it
 
 _PADDING = " \t\r\n\x00\xa0\u2007\u202f\u200b\u200e\u200f\u3000\ufeff"
 _NOBODY = pa.array(["", "null", "anonymous", "unknown", "withheld", "restricted", "unavailable"])
@@ -36,7 +36,7 @@ def listing(names: Iterable[str], most: int = 12) -> str:
     return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
 
 
-def plural(count: int, noun: str) -> str:
+def plural(count: int | np.integer, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -82,8 +82,9 @@ def id_codes(column: Column, nobody: tuple[str, ...] = ()) -> np.ndarray:
         unknown = flags(
             pc.is_in(pc.utf8_lower(ids), pa.concat_arrays([_NOBODY, pa.array(nobody, pa.string())]))
         )
-    ranks = pc.rank(ids.combine_chunks(), tiebreaker="dense").to_numpy().astype(np.int32) - 1
-    return np.where(unknown, np.int32(-1), ranks)[codes]
+    ranks = np.full(len(ids), -1, dtype=np.int32)
+    ranks[~unknown] = pc.rank(ids.filter(~unknown).combine_chunks(), tiebreaker="dense").to_numpy() - 1
+    return ranks[codes]
 
 
 def _encode(column: Column) -> tuple[np.ndarray, Column]:

@@ -15,21 +15,12 @@ from .times import Times, parse_times, parse_times_of_day
 _YEAR = 365.25 * DAY
 _EARLIEST, _LATEST = -69.5 * _YEAR, 290 * _YEAR  # 1900 to 2260; de-identified logs are moved to the 2100s
 _STRAY_YEARS = 9
-_PLACEHOLDERS = np.array(
-    # What databases and spreadsheets write for "no date"; 9999-12-31 overflows to March 1816 in nanoseconds.
-    [
-        "0001-01-01",
-        "1753-01-01",
-        "1816-03-29",
-        "1816-03-30",
-        "1899-12-30",
-        "1899-12-31",
-        "1900-01-01",
-        "1970-01-01",
-    ]
-    + ["2099-12-31", "2100-01-01", "2199-12-31", "2262-04-11", "2999-12-31", "3000-01-01", "4712-12-31"],
-    dtype="datetime64[D]",
-).astype(float)
+# What databases and spreadsheets write for "no date". In nanoseconds, 9999-12-31 overflows to March 1816.
+_NO_DATE = (
+    "0001-01-01 1753-01-01 1816-03-29 1816-03-30 1899-12-30 1899-12-31 1900-01-01 1970-01-01 "
+    "2099-12-31 2100-01-01 2199-12-31 2262-04-11 2999-12-31 3000-01-01 4712-12-31"
+)
+_PLACEHOLDERS = np.array(_NO_DATE.split(), dtype="datetime64[D]").astype(float)
 # One zone for each common rule of summer time.
 _ZONES = (
     "America/New_York America/Chicago America/Denver America/Los_Angeles America/Anchorage America/Halifax "
@@ -151,7 +142,7 @@ def _zone_of_offsets(wall: np.ndarray, offsets: np.ndarray) -> str:
 
 
 def _level_dates(rows: Rows, written: dict[str, Times], columns: dict[str, tuple[str, ...]]) -> None:
-    """If one end of the stays has dates only, the hours of the other end would make stays negative or too long."""
+    """If one end has dates only, the hours of the other would make stays negative or too long."""
     ends = [
         role for role in ("arrival", "departure") if role in written and np.isnan(written[role].offset).all()
     ]
@@ -166,7 +157,7 @@ def _level_dates(rows: Rows, written: dict[str, Times], columns: dict[str, tuple
 
 
 def _localize(rows: Rows, written: dict[str, Times], clock: Clock) -> dict[str, np.ndarray]:
-    """Where the clock showed an hour twice, take the reading that gives the shortest stay that is not negative."""
+    """Where the clock showed an hour twice, take the shortest stay that is not negative."""
     early, late = {}, {}
     for role, times in written.items():
         bare = np.isnan(times.offset)

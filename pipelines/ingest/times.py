@@ -1,4 +1,4 @@
-"""The one place where cells become times and lengths of time."""
+"""The one place where cells become times."""
 
 import re
 from dataclasses import dataclass, field
@@ -6,35 +6,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from ...models.errors import InputError
 from .dates import choose_order, day_number
-from .durations import DAY, HOUR, MINUTE, UNITS, parse_duration
-from .text import Column, as_text, categories, flags, matches, pc, words
+from .durations import DAY, HOUR, MINUTE, UNITS
+from .text import Column, as_text, categories, flags, matches, pc
 
-_MISSING = pa.array(
-    [
-        "",
-        "null",
-        "nat",
-        "nan",
-        "na",
-        "n/a",
-        "#n/a",
-        "<na>",
-        "none",
-        "(null)",
-        "\\n",
-        "-",
-        "--",
-        ".",
-        "?",
-        "infinity",
-    ]
-    + ["0000-00-00", "0000-00-00 00:00:00"]
-)
-_NUMBER = r"^[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?$"
+_NOTHING = r"|null|nat|nan|na|n/a|#n/a|<na>|none|(null)|\n|-|--|.|?|infinity|0000-00-00|0000-00-00 00:00:00"
+_MISSING = pa.array(_NOTHING.split("|"))
+NUMBER = r"^[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?$"
 _CLOCK = (
-    r"(?i)^(?:(?P<before>.*?\d.*?)[T\s:_,@-]+?)??(?P<hour>\d\d?):(?P<minute>\d\d)"
+    r"(?i)^(?:(?P<before>.*?\d.*?)(?:T|[\s:_,@-]+))??(?P<hour>\d\d?):(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?"
     r"\s*(?P<offset>(?:Z|UTC|GMT)?(?:[+-]\d\d(?::?\d\d)?)?)(?P<after>[\s,].*|)$"
 )
@@ -83,7 +63,7 @@ def date_order(columns: dict[str, Column]) -> str:
 
 
 def kind_of_times(sample: Column) -> str | None:
-    """What a column mostly holds: `stamps`, `dates`, `clock` (times of day), `empty`, or None for no times."""
+    """What a column mostly holds: `stamps`, `dates`, `clock` (times of day), `empty`, or else None."""
     day_first, month_first = (parse_times({"": sample}, order)[""] for order in ("day-first", "month-first"))
     seconds = np.fmax(day_first.seconds, month_first.seconds)
     seconds, bad = seconds[np.isfinite(seconds)], np.sum(day_first.unreadable & month_first.unreadable)
@@ -105,15 +85,15 @@ def _dissect(column: Column, unit: str | None) -> Times:
     if pa.types.is_date(kind):
         return _dissect(column.cast(pa.timestamp("ms")), unit)
     if pa.types.is_timestamp(kind):
-        return Times(_typed_seconds(column), fine, np.nan if kind.tz is None else 0.0, kind.tz)
+        return Times(typed_seconds(column), fine, np.nan if kind.tz is None else 0.0, kind.tz)
     if pa.types.is_duration(kind):
-        return Times(_typed_seconds(column), fine, undated=True)
+        return Times(typed_seconds(column), fine, undated=True)
     if pa.types.is_integer(kind) or pa.types.is_floating(kind):
         return _from_numbers(np.asarray(column.cast(pa.float64(), safe=False)), unit)
-    text = _present(column)
+    text = filled_text(column)
     try:
         if not unit:
-            return Times(_typed_seconds(text.cast(pa.timestamp("us"))), fine)
+            return Times(typed_seconds(text.cast(pa.timestamp("us"))), fine)
     except pa.ArrowInvalid:
         pass  # not plain ISO 8601
     numbers = _numbers(text)
@@ -124,7 +104,7 @@ def _dissect(column: Column, unit: str | None) -> Times:
     return times
 
 
-def _present(column: Column) -> Column:
+def filled_text(column: Column) -> Column:
     """Trimmed text, null where it is one of the spellings of nothing."""
     text = as_text(column)
     if not pc.all(pc.string_is_ascii(text)).as_py():
@@ -132,7 +112,7 @@ def _present(column: Column) -> Column:
     return pc.if_else(pc.is_in(pc.ascii_lower(text), _MISSING), pa.scalar(None, pa.string()), text)
 
 
-def _typed_seconds(column: Column) -> np.ndarray:
+def typed_seconds(column: Column) -> np.ndarray:
     per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[column.type.unit]
     ticks = column.cast(pa.int64())
     if per_second > 10**6:  # too many digits for a float
@@ -146,7 +126,7 @@ def _to_microseconds(seconds: np.ndarray) -> np.ndarray:
 
 def _numbers(text: Column) -> np.ndarray:
     """The cells that are numbers, with a decimal point or comma; NaN for the others."""
-    numeric = pc.if_else(matches(text, _NUMBER), text, pa.scalar(None, pa.string()))
+    numeric = pc.if_else(matches(text, NUMBER), text, pa.scalar(None, pa.string()))
     return np.array(pc.replace_substring(numeric, ",", ".").cast(pa.float64()), dtype=float)
 
 
@@ -177,7 +157,7 @@ def _time_of_day(hour: np.ndarray, minute: np.ndarray, second: np.ndarray) -> np
     return np.where((minute < 60) & (second < 61) & (seconds >= 0) & (seconds <= DAY), seconds, np.nan)
 
 
-def _field(parts: Column, name: str, prefix: str = "0") -> np.ndarray:
+def captured_number(parts: Column, name: str, prefix: str = "0") -> np.ndarray:
     digits = pc.binary_join_element_wise(prefix, pc.struct_field(parts, name).fill_null(""), "")
     return np.asarray(digits.cast(pa.float64()))
 
@@ -194,12 +174,14 @@ def _read_spelled(text: Column, rows: np.ndarray, times: Times) -> None:
             pc.and_(plain, pc.invert(pc.match_substring_regex(text, _DATE_ALONE))), rewritten, text
         )
     parts = pc.extract_regex(text, _CLOCK)
-    hour = _field(parts, "hour")
+    hour = captured_number(parts, "hour")
     half = pc.ascii_lower(pc.struct_field(parts, "half"))
     twelve = flags(pc.not_equal(half, "")) & (hour <= 12)
     hour = np.where(twelve, hour % 12 + 12 * flags(pc.equal(half, "p")), hour)
     clock = _time_of_day(
-        hour, _field(parts, "minute"), _field(parts, "second") + _field(parts, "fraction", "0.")
+        hour,
+        captured_number(parts, "minute"),
+        captured_number(parts, "second") + captured_number(parts, "fraction", "0."),
     )
 
     around = pc.binary_join_element_wise(
@@ -208,7 +190,7 @@ def _read_spelled(text: Column, rows: np.ndarray, times: Times) -> None:
     date_of_row, times.dates = categories(pc.coalesce(around, text))
     undated = np.array([not date for date in times.dates])[date_of_row]
     timed = flags(parts.is_valid())
-    times.undated = bool(undated.sum() > np.sum(timed & ~undated)) and np.isnan(times.seconds).all()
+    times.undated = bool(undated.sum() > np.sum(timed & ~undated)) and bool(np.isnan(times.seconds).all())
     times.seconds[rows] = np.where(undated == times.undated, clock, np.nan)
     times.unreadable[rows] = np.isnan(times.seconds[rows])
     times.dates.append("")
@@ -229,7 +211,7 @@ def _offset(text: str) -> float:
 
 def parse_times_of_day(column: Column) -> Times:
     """The time beside a date column: `9:30`, `0930`, `093000`, an hour, or a spreadsheet's part of a day."""
-    text = _present(column)
+    text = filled_text(column)
     numbers = _numbers(text)
     if pa.types.is_duration(column.type) or np.sum(~np.isnan(numbers)) <= (len(text) - text.null_count) / 2:
         times = parse_times({"": column}, "day-first")[""]
@@ -242,52 +224,3 @@ def parse_times_of_day(column: Column) -> Times:
         largest = np.nanquantile(numbers, 0.9)
         seconds = _from_digits(numbers * (10**4 if largest <= 24 else 100 if largest <= 2400 else 1))
     return Times(seconds, np.isnan(seconds) & flags(text.is_valid()), undated=True)
-
-
-def unit_in_name(name: str) -> str | None:
-    """The unit that a name such as `wait_mins` or `LOS (days)` declares."""
-    return next((word for word in reversed(words(name).split()) if word in UNITS and word not in "mw"), None)
-
-
-def parse_lengths(column: Column, name: str, unit: str | None) -> Times:
-    """Seconds in a column of durations: numbers in `unit` (seconds if None), `H:MM:SS` or `1h 30min`."""
-    fine = np.zeros(len(column), dtype=bool)
-    if pa.types.is_duration(column.type):
-        return Times(_typed_seconds(column), fine)
-    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-        return Times(np.asarray(column.cast(pa.float64(), safe=False)) * UNITS[unit or "s"], fine)
-    text = _present(column)
-    parts = pc.extract_regex(text, r"^(?P<hour>\d+):(?P<minute>[0-5]\d):(?P<second>[0-5]\d)$")
-    seconds = _field(parts, "hour") * HOUR + _field(parts, "minute") * MINUTE + _field(parts, "second")
-    others = flags(parts.is_null())
-    codes, labels = categories(text.filter(others))  # few distinct values, so Python is quick enough
-    seconds[others] = np.array([_length(label, name, unit) for label in labels], dtype=float)[codes]
-    return Times(seconds, np.isnan(seconds) & flags(text.is_valid()))
-
-
-def _length(text: str, name: str, unit: str | None) -> float:
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
-        raise InputError(
-            f"The comma in {text!r} in column {name!r} may mark thousands or decimals: "
-            "save the column without thousands separators, and with a decimal point."
-        )
-    if re.match(_NUMBER, text, re.IGNORECASE):
-        return float(text.replace(",", ".")) * UNITS[unit or "s"]
-    if clock := re.fullmatch(r"(?:(\d+)(?: days?,? |[.:]))?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", text):
-        return (
-            int(clock[1] or 0) * DAY
-            + int(clock[2]) * HOUR
-            + int(clock[3]) * MINUTE
-            + _length(clock[4], name, "s")
-        )
-    if pair := re.fullmatch(r"(\d*):([0-5]\d)", text):
-        if not unit:
-            raise InputError(
-                f"{text!r} in column {name!r} may be hours and minutes or minutes and seconds: "
-                "say which with --time-unit h or --time-unit min."
-            )
-        return (int(pair[1] or 0) * 60 + int(pair[2])) * (MINUTE if UNITS[unit] >= HOUR else 1.0)
-    try:
-        return 0.0 if re.fullmatch(r"0+ ?[a-z]+", text) else parse_duration(text.removeprefix("PT"))
-    except InputError:
-        return np.nan

@@ -141,7 +141,7 @@ def _drop_duplicates(
         cells = rows.source.take(order[positions])
         ids = cells[list(layout.columns["visit_id"])]
         run = positions - np.searchsorted(same, positions)  # constant along each run of equal visits
-        identified = (ids != "").any(axis="columns").to_numpy()
+        identified = (ids.to_numpy() != "").any(axis=1)
         repeated_id = ids.assign(**{" run": run}).duplicated().to_numpy()
         # An id that was only guessed may be shared on purpose, as by the units sent to one incident.
         exact = repeated_id if rows.options.visit_id else cells.duplicated().to_numpy()
@@ -151,7 +151,8 @@ def _drop_duplicates(
         order, kept = order[~repeated[order]], int(np.sum(repeated_id & ~(exact & identified)))
     if kept:
         rows.warnings.append(
-            f"{plural(kept, 'duplicate row')} (equal in every column used) kept, since people do arrive together; "
+            f"{plural(kept, 'duplicate row')} (equal in every column used) kept, since people do "
+            "arrive together; "
             "to drop true repeats, name the column that identifies a visit with --visit-id."
         )
     return order, kept

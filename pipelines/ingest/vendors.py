@@ -8,10 +8,11 @@ from .clock import Clock
 from .columns import Names, Picker
 from .durations import DAY, HOUR
 from .layout import Layout, Visits
+from .lengths import parse_lengths
 from .rows import Rows
 from .text import as_text, categories, id_codes, pc
 from .timeline import read_instants
-from .times import parse_lengths, parse_times
+from .times import parse_times
 
 _BANK_TIMES = ("vru_entry", "q_start", "q_exit", "q_time", "ser_start", "ser_exit", "ser_time")
 
@@ -79,8 +80,10 @@ def _convert_connect(rows: Rows, columns: dict[str, Names]) -> Visits:
     start, departure = times.get("service_start"), times["departure"]
     abandoned = np.isnan(start) if start is not None else np.zeros(len(rows), dtype=bool)
     left = np.where(abandoned, times.get("dequeue", absent), times.get("work_end", absent))
-    ids = (visit_rows.read_ids(rows, columns, role) for role in ("server", "customer"))
-    return Visits(clock, times["arrival"], np.where(np.isnan(left), departure, left), abandoned, start, *ids)
+    server, customer = (visit_rows.read_ids(rows, columns, role) for role in ("server", "customer"))
+    return Visits(
+        clock, times["arrival"], np.where(np.isnan(left), departure, left), abandoned, start, server, customer
+    )
 
 
 def _convert_bank(rows: Rows, columns: dict[str, Names]) -> Visits:

@@ -3,15 +3,16 @@
 import re
 
 import numpy as np
+import pyarrow as pa
 
 from ...models.errors import InputError
 from .columns import TIME_ROLES, Names, Picker
 from .layout import Layout, Visits
+from .lengths import parse_lengths, unit_in_name
 from .outcomes import guess_outcome, read_outcomes
 from .rows import Rows
-from .text import as_text, id_codes, matches, words
+from .text import Column, as_text, id_codes, matches, plural, words
 from .timeline import read_instants
-from .times import parse_lengths, unit_in_name
 
 ROLES = (*TIME_ROLES, "outcome", "server", "customer", "visit_id", "wait", "service_time", "wrap_up", "stay")
 
@@ -33,6 +34,9 @@ _LENGTHS = {
 }
 
 
+_ANY_LENGTH = [part for role in ("service_time", "stay") for parts in _LENGTHS[role] for part in parts]
+
+
 def recognise(picker: Picker) -> Layout:
     pick(picker)
     lengths = "departure" not in picker.chosen
@@ -48,6 +52,8 @@ def pick(picker: Picker) -> None:
         picker.guess_time("departure", TIME_ROLES["departure"], required=True)
     if picker.wants("arrival") and picker.wants("departure"):
         picker.guess_from_order()
+    if "departure" not in picker.chosen and picker.named("|".join(_ANY_LENGTH)):
+        picker.guess_time("arrival", (r"time|date",), required=True)  # durations need only a start
     if "arrival" not in picker.chosen:
         raise picker.missing("arrival")
     if "wait" not in picker.chosen:
@@ -56,6 +62,7 @@ def pick(picker: Picker) -> None:
 
     if picker.wants("service_start"):
         _guess_length(picker, "wait")
+        _doubt_bare_wait(picker)
     if "departure" not in picker.chosen and "stay" not in picker.chosen:
         _guess_length(picker, "service_time")
         if "service_time" not in picker.chosen:
@@ -85,6 +92,22 @@ def _guess_length(picker: Picker, role: str) -> None:
             )
 
 
+def _doubt_bare_wait(picker: Picker) -> None:
+    """Switches count seconds, but beside two timestamps a bare `wait` is as likely to be minutes."""
+    if "wait" in picker.guessed and "departure" in picker.chosen and not picker.options.time_unit:
+        name = picker.chosen["wait"][0]
+        if not unit_in_name(name) and _bare_numbers(picker.source.sample[name]).any():
+            picker.guessed.remove("wait")
+            del picker.chosen["wait"]
+            picker.warnings.append(
+                f"Column {name!r} may be the wait, but has no unit: give --time-unit to use it."
+            )
+
+
+def _bare_numbers(column: Column) -> np.ndarray:
+    return matches(as_text(column[:1000]), r"^[\d.,]+$") & (not pa.types.is_duration(column.type))
+
+
 def _holds_lengths(picker: Picker, name: str) -> bool:
     """A bare `queue` or `service` is the name or number of one, not a length of time."""
     if re.fullmatch(r"q|queued?|ser|service|treatment|ring|hold", words(name)):
@@ -97,6 +120,7 @@ def convert(
     rows: Rows, columns: dict[str, Names], outcomes: tuple[np.ndarray, np.ndarray] | None = None
 ) -> Visits:
     times, clock = read_instants(rows, {role: columns[role] for role in TIME_ROLES if role in columns})
+    rows.drop(np.isnan(times["arrival"]), "no arrival time")
     lengths = {role: _read_length(rows, columns[role]) for role in _LENGTHS if role in columns}
     gave_up, served = outcomes or read_outcomes(rows, columns.get("outcome", [None])[0])
     arrival, start = times["arrival"], times.get("service_start")
@@ -120,17 +144,14 @@ def convert(
     if start is not None and np.isnan(start[rows.alive]).all() and not gave_up.any():
         start = None  # an empty column does not mean that everybody gave up
     if start is not None:
-        gave_up = gave_up | np.isnan(start) & ~served
+        unstarted = np.isnan(start) & ~served & ~gave_up
+        if count := np.count_nonzero(unstarted & rows.alive & ~np.isnan(departure)):
+            rows.notes.append(f"{plural(count, 'visit')} left with no service start: read as abandoned.")
+        gave_up = gave_up | unstarted
     if "wrap_up" in lengths:
         departure = departure + np.where(gave_up, 0, np.nan_to_num(lengths["wrap_up"]))
-    return Visits(
-        clock,
-        arrival,
-        departure,
-        gave_up,
-        start,
-        *(read_ids(rows, columns, r) for r in ("server", "customer")),
-    )
+    server, customer = read_ids(rows, columns, "server"), read_ids(rows, columns, "customer")
+    return Visits(clock, arrival, departure, gave_up, start, server, customer)
 
 
 def read_ids(
@@ -144,7 +165,7 @@ def _read_length(rows: Rows, names: Names) -> np.ndarray:
     parts = []
     for name in names:
         unit = unit_in_name(name) or rows.options.time_unit
-        if unit is None and (bare := matches(as_text(rows[name][:1000]), r"^[\d.,]+$")).any():
+        if unit is None and (bare := _bare_numbers(rows[name])).any():
             if re.search(_LONG_STAY, words(name)):
                 raise InputError(
                     f"{rows.example(bare, name)} has no unit: give --time-unit with min, h or d (or s)."

@@ -1,0 +1,33 @@
+import sys
+
+import pytest
+
+from queuelens.models import InputError
+from queuelens.pipelines.workers import run_all
+
+# Built-in `eval` serves as the work because a fresh process cannot import a test module.
+TASKS = ["1 + 1", "__import__('os')._exit(1)", "1 / 0", "2 + 2"]
+
+
+def test_a_process_that_dies_loses_only_its_own_item():
+    results = dict(run_all(eval, TASKS, jobs=2))
+    assert (results[0], results[3]) == (2, 4)
+    assert "worker stopped" in str(results[1])
+    assert isinstance(results[2], ZeroDivisionError)
+
+
+def test_without_dask_the_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r"queuelens\[dask\]"):
+        list(run_all(eval, TASKS, scheduler="unused"))
+
+
+def test_a_scheduler_that_has_stopped_is_reported(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        address = cluster.scheduler_address
+        monkeypatch.setattr("queuelens.pipelines.workers._CONNECT_SECONDS", 0.3)
+        with pytest.raises(InputError, match="no workers"):
+            list(run_all(eval, TASKS, scheduler=address))
+    with pytest.raises(InputError, match="No Dask scheduler answers"):
+        list(run_all(eval, TASKS, scheduler=address))
