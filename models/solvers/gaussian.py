@@ -37,7 +37,7 @@ def gaussian(queue: Queue, times: Array, start: State, method: str) -> Solution:
     means, deviations = mean(present), np.sqrt(np.maximum(within(present, present), 0))
     delays = ndtr((means - servers + 0.5) / np.maximum(noisy * deviations, 1e-12))
     p_delay = np.where(servers == 0, 1.0, np.minimum(mixture.mean(delays), 1))
-    waits = mixture.spread([engine.waits(moments, np.empty(0)) for moments in solved])
+    waits = np.maximum(mixture.spread([engine.waits(moments, np.empty(0)) for moments in solved]), 0)
     wait, wait_variance = waits[..., 0], waits[..., 1] if noisy else np.zeros(means.shape)
     abandoned, in_orbit = mixture.mean(mean(table.abandoned)), mixture.mean(mean(orbit))
     return Solution(

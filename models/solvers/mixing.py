@@ -52,9 +52,9 @@ class Mixture:
         from scipy.interpolate import PchipInterpolator
 
         endless = np.isinf(stacked).any(axis=0)
-        return np.where(
-            endless, np.inf, PchipInterpolator(self.solved, np.where(endless, 0, stacked))(self.multipliers)
-        )
+        with np.errstate(over="ignore"):  # it divides by slopes, which may be all but zero
+            curve = PchipInterpolator(self.solved, np.where(endless, 0, stacked))
+        return np.where(endless, np.inf, curve(self.multipliers))
 
     def mean(self, values: Array) -> Array:
         return np.tensordot(self.weights, values, 1)

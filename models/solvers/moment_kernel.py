@@ -80,8 +80,7 @@ def _linearise(model: Model, moments: Array, speeds: Array, work: Array) -> floa
         amount = own + share * waiting
         if rule == SATURATED and source == size:  # negative abandonment must not outweigh service
             floor = -0.5 * balance * speeds[SERVERS] * speeds[SERVICE] / speeds[PATIENCE]
-            if amount < floor:
-                amount, share = floor, 0.0
+            amount = max(amount, floor)
         for a in range(3):
             i, flow = links[row, 2 + a], rate * changes[row, a]
             A[i, size - 1] += flow * amount

@@ -74,9 +74,10 @@ class PeriodicLimit(Result):
     def summary(self) -> str:
         """The range of the mean, and when it peaks."""
         present = self._present
+        peak = present.argmax() / _CELLS * self.period
         return (
             f"Over a period of {self.period:g} the mean number in system averages {present[1:].mean():.4g}, "
-            f"from {present.min():.4g} up to {present.max():.4g} at time {present.argmax() / _CELLS * self.period:.4g}."
+            f"from {present.min():.4g} up to {present.max():.4g} at time {peak:.4g}."
         )
 
     def plot(self, ax: Any = None) -> Any:
