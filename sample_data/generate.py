@@ -31,7 +31,7 @@ WEEKDAY_DEMAND = [1.14, 1.03, 1.0, 0.99, 1.0, 0.9, 0.92]
 PATIENT_DAY_SPREAD = 0.06
 AREAS = {"majors": (0.45, 6.0 * HOUR), "minors": (0.4, 2.8 * HOUR), "children": (0.15, 3.2 * HOUR)}
 STAY_SIGMA = 0.6
-LONGEST_STAY_HOUR, STAY_SWING = 23, 0.3
+LONGEST_STAY_HOUR, STAY_SWING = 2, 0.3
 
 
 def call_center(seed: int = 3) -> pd.DataFrame:
@@ -55,7 +55,7 @@ def call_center(seed: int = 3) -> pd.DataFrame:
 
 
 def hospital(seed: int = 2) -> pd.DataFrame:
-    """Thirty weeks of emergency visits, to the minute: those who come late in the evening stay longest."""
+    """Thirty weeks of emergency visits, to the minute: those who come at night stay longest."""
     rng = np.random.default_rng(seed)
     days = range(int(HOSPITAL_END // DAY) + 1)
     levels = [WEEKDAY_DEMAND[day % 7] * _day_level(rng, PATIENT_DAY_SPREAD) for day in days]
