@@ -14,6 +14,7 @@ from ...models.errors import InputError
 from ...models.result import Result
 from . import coverage, inspection
 from .clock import Clock
+from .sorting import sort_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +187,7 @@ class Log(Result):
         """The most people ever present at once."""
         # After the last of the arrivals that share a time, its index counts everybody who has come.
         left = np.searchsorted(self._departures, self.arrival, side="right")
-        return int((np.arange(1, len(self) + 1) - left).max(initial=0))
+        return int(np.subtract(np.arange(1, len(self) + 1), left, out=left).max(initial=0))
 
     def known_at(self, when: str | date | None) -> "Log":
         """`as_of` for a time that a user has written; the whole log if there is none."""
@@ -236,21 +237,3 @@ class Log(Result):
     @cached_property
     def _empty_days(self) -> tuple[np.ndarray, tuple[int, ...]]:
         return coverage.find_empty_days(self)
-
-
-def sort_order(keys: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
-    """These rows, ordered by the first key and then by each other. Only tied rows pay for the later keys."""
-    first = keys[0][rows]
-    if (first[1:] < first[:-1]).any():
-        order = np.argsort(first)
-        rows, first = rows[order], first[order]
-    same = first[1:] == first[:-1]
-    if len(keys) > 1 and same.any():
-        tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
-        # One whole number for the first key's rank and the second's, which a single quick sort can order.
-        run = np.cumsum(np.append(True, ~same)[tied])
-        joint = run * len(tied) + np.unique(keys[1][rows[tied]], return_inverse=True)[1]
-        rows = rows.copy()
-        later = [values[rows[tied]] for values in keys[2:]]
-        rows[tied] = rows[tied][sort_order([joint, *later], np.arange(len(tied)))]
-    return rows

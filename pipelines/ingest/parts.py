@@ -60,17 +60,32 @@ class ParquetPart(Part):
         with self._open() as file:
             limits.ROWS.check(file.metadata.num_rows, self.name)
             self._stored = _flatten(file.schema_arrow.empty_table()).column_names
+            self._repetitive = _repetitive_text(file.metadata)
         self.columns = distinct_names(self._stored)
 
     def batches(self, names: list[str], size: int) -> Iterator[pa.Table]:
         stored = [self._stored[self.columns.index(name)] for name in names]
-        with self._open() as file:
+        with self._open(read_dictionary=self._repetitive) as file:
             for batch in file.iter_batches(size, columns=stored):
                 yield _flatten(pa.table(batch)).select(stored).rename_columns(names)
 
-    def _open(self) -> pq.ParquetFile:
+    def _open(self, **settings: Any) -> pq.ParquetFile:
         # In nanoseconds, which is the default for Spark's timestamps, 9999-12-31 would overflow.
-        return pq.ParquetFile(os.fspath(self.path or ""), coerce_int96_timestamp_unit="us")
+        return pq.ParquetFile(os.fspath(self.path or ""), coerce_int96_timestamp_unit="us", **settings)
+
+
+def _repetitive_text(metadata: Any) -> list[str]:
+    """Columns of a few labels, stored in under two bytes a row, which are best never spelled out."""
+    if not metadata.num_row_groups:
+        return []
+    group = metadata.row_group(0)
+    return [
+        column.path_in_schema
+        for column in map(group.column, range(group.num_columns))
+        if column.physical_type == "BYTE_ARRAY"
+        and "." not in column.path_in_schema
+        and column.total_uncompressed_size < 2 * group.num_rows
+    ]
 
 
 def distinct_names(names: Iterable[str]) -> list[str]:

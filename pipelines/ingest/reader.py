@@ -5,8 +5,6 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
 from ...models.errors import InputError
 from ..outputs import csv_text, protect, write_text
 from ..read_options import ReadOptions
@@ -96,6 +94,4 @@ def read_source(source: Source, layout: Layout, options: ReadOptions) -> tuple[L
     # Between visits, an id matters only to the few that are otherwise alike, so it is fetched for those
     # alone.
     rows = Rows(source, layout.needs() if "event" in layout.columns else layout.needs("visit_id"), options)
-    log = validate(rows, layout.convert(rows, layout.columns), layout)
-    pa.default_memory_pool().release_unused()
-    return log, rows
+    return validate(rows, layout.convert(rows, layout.columns), layout), rows

@@ -111,6 +111,7 @@ class Rows:
     def release(self) -> None:
         """Free the cells, once they have become arrays."""
         self._columns = {}
+        pa.default_memory_pool().release_unused()
 
     def _cell(self, name: str, row: int) -> str:
         return as_text(self._columns[name].slice(row, 1))[0].as_py()

@@ -74,6 +74,15 @@ def categories(column: Column) -> tuple[np.ndarray, list[str]]:
 
 def id_codes(column: Column, nobody: tuple[str, ...] = ()) -> np.ndarray:
     """Ids as codes in the order of the ids, -1 for none. `007` and `7` differ, and `NA` is an id."""
+    if pa.types.is_integer(column.type) and not nobody and column.null_count < len(column):
+        low, high = pc.min_max(column).as_py().values()
+        if (
+            high - low < 4 * len(column) and high < 2**62
+        ):  # a table with a place for each is quicker than hashing
+            places = np.asarray(column.cast(pa.int64()).fill_null(low - 1)) - (low - 1)
+            used = np.zeros(high - low + 2, dtype=bool)
+            used[places], used[0] = True, False
+            return (np.cumsum(used, dtype=np.int32) - 1)[places]
     codes, ids = _encode(column)
     if pa.types.is_integer(ids.type):
         unknown = flags(ids.is_null()) | np.isin(ids, [int(word) for word in nobody if word.isdigit()])

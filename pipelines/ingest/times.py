@@ -114,10 +114,18 @@ def filled_text(column: Column) -> Column:
 
 def typed_seconds(column: Column) -> np.ndarray:
     per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[column.type.unit]
-    ticks = column.cast(pa.int64())
-    if per_second > 10**6:  # too many digits for a float
-        ticks, per_second = pc.divide(ticks, 1000), 10**6
-    return np.asarray(ticks.cast(pa.float64(), safe=False)) / per_second
+    seconds, start = np.empty(len(column)), 0
+    for (
+        chunk
+    ) in column.chunks:  # a chunk at a time stays in the cache, and needs no second copy of the column
+        ticks = chunk.to_numpy(zero_copy_only=False)
+        piece = seconds[start : (start := start + len(chunk))]
+        if per_second > 10**6:  # too many digits for a float
+            np.divide(ticks.view(np.int64) // 1000, 10**6, out=piece)
+        else:
+            np.divide(ticks.view(np.int64), per_second, out=piece)
+        piece[np.isnat(ticks)] = np.nan
+    return seconds
 
 
 def _to_microseconds(seconds: np.ndarray) -> np.ndarray:

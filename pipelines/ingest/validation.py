@@ -9,8 +9,9 @@ from ...models.errors import InputError
 from .. import limits
 from .durations import DAY, parse_duration
 from .layout import Layout, Visits
-from .log import Log, Reading, sort_order
+from .log import Log, Reading
 from .rows import Rows
+from .sorting import sort_order
 from .text import plural
 
 _FIELDS = ("arrival", "departure", "service_start", "abandoned", "server", "customer")
@@ -47,10 +48,12 @@ def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
 
     arrays = {name: values for name in _FIELDS if (values := getattr(visits, name)) is not None}
     order = sort_order(list(arrays.values()), np.flatnonzero(sieve.kept))
-    order, duplicates = _drop_duplicates(sieve, list(arrays.values()), order, layout)
     for name in arrays:  # one at a time, to hold one spare copy at most
         arrays[name] = arrays[name][order]
         setattr(visits, name, None)
+    repeats, duplicates = _drop_duplicates(sieve, list(arrays.values()), order, layout)
+    for name in arrays if len(repeats) else ():
+        arrays[name] = np.delete(arrays[name], repeats)
 
     source = rows.source
     if any(part.guessed_encoding for part, _ in source.parts):
@@ -127,12 +130,13 @@ def _tidy(rows: Rows, visits: Visits, kept: np.ndarray) -> None:
 def _drop_duplicates(
     sieve: _Sieve, arrays: list[np.ndarray], order: np.ndarray, layout: Layout
 ) -> tuple[np.ndarray, int]:
-    """Drop repeats that have a visit id, and count those that have none. Sorting has made them neighbours."""
+    """Where the repeats with a visit id lie in the sorted arrays, and how many other repeats are kept."""
+    repeats = np.empty(0, dtype=int)
     if "event" in layout.columns or "contact" in layout.columns:
-        return order, 0  # these layouts have told their visits apart by id already
-    same = np.flatnonzero(np.diff(arrays[0][order]) == 0)
-    for values in arrays[1:]:
-        one, other = values[order[same]], values[order[same + 1]]
+        return repeats, 0  # these layouts have told their visits apart by id already
+    same = np.flatnonzero((arrays[0][1:] == arrays[0][:-1]) & (arrays[1][1:] == arrays[1][:-1]))
+    for values in arrays[2:]:
+        one, other = values[same], values[same + 1]
         same = same[(one == other) | (one != one) & (other != other)]
     rows, kept = sieve.rows, len(same)
     if kept and "visit_id" in layout.columns:
@@ -146,13 +150,14 @@ def _drop_duplicates(
         # An id that was only guessed may be shared on purpose, as by the units sent to one incident.
         exact = repeated_id if rows.options.visit_id else cells.duplicated().to_numpy()
         repeated = np.zeros(len(rows), dtype=bool)
-        repeated[order[positions[exact & identified]]] = True
+        repeats = positions[exact & identified]
+        repeated[order[repeats]] = True
         sieve.drop(repeated, "duplicate")
-        order, kept = order[~repeated[order]], int(np.sum(repeated_id & ~(exact & identified)))
+        kept = int(np.sum(repeated_id & ~(exact & identified)))
     if kept:
         rows.warnings.append(
             f"{plural(kept, 'duplicate row')} (equal in every column used) kept, since people do "
             "arrive together; "
             "to drop true repeats, name the column that identifies a visit with --visit-id."
         )
-    return order, kept
+    return repeats, kept

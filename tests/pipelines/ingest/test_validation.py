@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from queuelens.models import InputError
 from queuelens.pipelines import rates, read_log
+from queuelens.pipelines.ingest.sorting import sort_order
 
 ORIGIN = pd.Timestamp("2024-03-04")
 
@@ -139,6 +140,22 @@ def test_row_order_is_irrelevant_and_every_row_is_accounted_for(pairs, data):
     assert len(log) == len(
         frame[frame.arrival.notna() & ~(frame.departure < frame.arrival)].drop_duplicates()
     )
+
+
+@given(
+    st.lists(
+        st.tuples(*[st.sampled_from([0, 1e-6, 1, 2, 1.7e9])] * 2, st.integers(0, 2)), min_size=1, max_size=60
+    )
+)
+def test_the_quick_sort_agrees_with_pythons(rows):
+    order = sort_order(list(np.array(rows).T), np.arange(len(rows)))
+    assert [rows[i] for i in order] == sorted(rows)
+
+
+@pytest.mark.parametrize("ids", [[5, None, 3, 5], [5 * 10**12, None, 3, 5 * 10**12]])
+def test_whole_numbers_as_ids(ids):
+    frame = table([(i, 9) for i in range(4)]).assign(customer=pd.array(ids, dtype="Int64"))
+    assert list(read_log(frame).customer) == [1, -1, 0, 1]
 
 
 @given(finished)
