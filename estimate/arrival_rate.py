@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 YEAR = 365.2425
-KNOTS = (4, 6, 8, 12, 16, 24, 48)
+KNOTS = (4, 5, 6, 7, 8, 10, 12, 16, 24, 48)
 STEPS = (1, 24, 48, 96, 288)
 
 
@@ -34,6 +34,11 @@ class ArrivalRateFit(Result):
     def season(self, days: ArrayLike) -> Floats:
         """The annual cycle's multiplier on these days, counted from the first row of the data."""
         return np.exp(_harmonics(np.asarray(days, float), len(self.annual) // 2) @ self.annual)
+
+    @property
+    def typical_error(self) -> float:
+        """The relative standard error of the rate that the average arrival meets."""
+        return float(np.sqrt(np.average(self.relative_error**2, weights=self.expected)))
 
     def summary(self) -> str:
         """Day types and daily volumes."""
@@ -79,7 +84,7 @@ def fit_arrival_rate(
         whole = exposure.any(axis=1)
     noise = shape_noise(coarse[whole], kinds[whole])
     groups = shape_groups(coarse[whole] * weights[whole, None], kinds[whole], noise)
-    commonest = max(groups, key=lambda group: np.isin(kinds[whole], group).sum())
+    commonest = max(groups, key=lambda group: np.isin(kinds[whole & counts.any(axis=1)], group).sum())
 
     size = max(kinds.max() + 1, WEEK)
     shape, error = np.zeros((2, size, counts.shape[1]))
@@ -91,19 +96,17 @@ def fit_arrival_rate(
 
     totals, share = counts.sum(axis=1), (shape[kinds] * exposure).sum(axis=1)
     used = np.isin(kinds, kinds[whole]) & (share > 0)
-    volume, level = np.zeros(size), np.ones(len(counts))
+    volume, variance, level = np.zeros(size), np.zeros(size), np.ones(len(counts))
     for _ in range(2):  # the second pass sees the weekdays net of the drifting level
         found = day_volumes(totals[used], (share * level)[used], kinds[used], groups, weights[used])
-        volume[list(found)] = list(found.values())
-        volume[unseen] = np.median(volume[commonest])
+        volume[list(found)], variance[list(found)] = np.array(list(found.values())).T
+        volume[unseen], variance[unseen] = np.median(volume[commonest]), variance[commonest].max()
         level = local_level(totals, share * volume[kinds])
 
     due = share * volume[kinds]
     annual = _fit_annual(totals, due)
     due = due * np.exp(_harmonics(np.arange(len(counts), dtype=float), len(annual) // 2) @ annual)
-    arrivals = np.maximum(np.bincount(kinds, totals, size), 1)
-    scatter = np.mean(((totals - due) ** 2 / np.maximum(due, 1e-12))[due > 0])
-    error = np.sqrt(error**2 + max(scatter, 1.0) / arrivals[:, None])
+    error = np.sqrt(error**2 + (variance / np.maximum(volume, 1e-12) ** 2)[:, None])
     commonest += unseen.tolist()
     expected = shape * volume[:, None] * totals.sum() / due.sum()
     return ArrivalRateFit(expected, error, _day_types(groups, volume), annual, half_life)

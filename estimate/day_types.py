@@ -34,19 +34,22 @@ def shape_noise(counts: Floats, kinds: Ints) -> float:
 
 def shape_groups(counts: Floats, kinds: Ints, noise: float) -> list[list[int]]:
     """Merge kinds of day, closest first, while their shapes differ by no more than noise explains."""
-    groups = [[int(kind)] for kind in np.unique(kinds)]
+    days, totals = np.bincount(kinds), np.bincount(kinds, counts.sum(axis=1))
+    is_closed = (totals == 0) & (days * totals.sum() / days.sum() >= 5)
+    closed = np.flatnonzero(is_closed).tolist()
+    groups = [[kind] for kind in np.flatnonzero((days > 0) & ~is_closed).tolist()]
     while len(groups) > 1:
-        totals = [counts[np.isin(kinds, group)].sum(axis=0) for group in groups]
+        shapes = [counts[np.isin(kinds, group)].sum(axis=0) for group in groups]
         costs = {}
         for a, b in combinations(range(len(groups)), 2):
-            deviance, freedom = _shape_distance(totals[a], totals[b])
+            deviance, freedom = _shape_distance(shapes[a], shapes[b])
             # Akaike's penalty, raised because the best of many splits always looks good.
             costs[a, b] = deviance / noise - 2 * freedom - 2 * np.sqrt(2 * freedom)
         a, b = min(costs, key=lambda pair: costs[pair])
         if costs[a, b] > 0:
             break
         groups[a] += groups.pop(b)
-    return groups
+    return [*groups, closed] if closed else groups
 
 
 def local_level(totals: Floats, expected: Floats) -> Floats:
@@ -59,10 +62,11 @@ def local_level(totals: Floats, expected: Floats) -> Floats:
 
 def day_volumes(
     totals: Floats, exposure: Floats, kinds: Ints, groups: list[list[int]], weights: Floats
-) -> dict[int, float]:
-    """Arrivals in a whole day of each kind, each drawn toward its group's as far as noise explains.
+) -> dict[int, tuple[float, float]]:
+    """Arrivals in a whole day of each kind, and their sampling variance.
 
-    `exposure` is the share of each day that was observed, times the level on that day.
+    Each is drawn toward its group's as far as noise explains. `exposure` is the share of each day that
+    was observed, times the level on that day.
     """
 
     def volume(days: NDArray[np.bool_]) -> float:
@@ -86,7 +90,8 @@ def day_volumes(
         error = max(noise, 1.0) * np.array([own[kind] + pooled[kind] for kind in group]) / 2 / size
         spread = max(departure @ departure / max(len(group) - 1, 1) - error.mean(), 0.0)
         for kind, gap, variance in zip(group, departure, error, strict=True):
-            volumes[kind] = pooled[kind] + gap * spread / max(spread + variance, 1e-12)
+            trust = spread / max(spread + variance, 1e-12)
+            volumes[kind] = pooled[kind] + trust * gap, variance * (trust + (1 - trust) / len(group))
     return volumes
 
 

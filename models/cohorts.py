@@ -68,7 +68,7 @@ class StayLaw:
         """Carry those present at each origin forward, and add the `arrivals` expected in each tick after it.
 
         `came` (sorted) and `left` are each visit's ticks; `classes` and `slots` describe every tick.
-        `pace` (bands x origins x ticks) multiplies the odds of leaving. Column 0 stands for the origin.
+        `pace`, of the same shape as `arrivals`, multiplies the odds of leaving. Column 0 stands for the origin.
         """
         out = np.zeros((len(Projection._fields), *arrivals.shape))
         first = np.searchsorted(np.maximum.accumulate(left), origins, side="right")
@@ -85,7 +85,7 @@ class StayLaw:
                 classes[np.concatenate([cohorts, ticks[1:]])],
                 odds,
                 self.band[bins],
-                np.ascontiguousarray(self.by_clock[:, slots[ticks]] * pace[:, row]),
+                np.ascontiguousarray(self.by_clock[:, slots[ticks]] * pace[row]),
                 row,
                 out,
             )

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 from ..estimate.arrival_rate import ArrivalRateFit, fit_arrival_rate
 from ..models.errors import InputError
 from .ingest.clock import Clock
+from .ingest.durations import DAY
 from .ingest.log import Log
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
-DAY = 86400.0
 DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun", "holidays")
 HOLIDAY = 7
 LONGEST_HISTORY = 8 * 365  # days; older ones say nothing about the coming week
@@ -85,8 +85,8 @@ class Demand:
 def fit_demand(log: Log, holidays: str | None = None) -> Demand:
     """Learn the calendar's arrival rate. `holidays` is a country code such as `US` or `GB-ENG`."""
     slot = next(size for size in (300.0, 900.0, 1800.0, 3600.0, DAY) if size >= min(log.resolution, DAY))
-    slots, end = round(DAY / slot), log.end + log.resolution  # a rounded time stands for the tick after it
-    first_day, last_day = (log.clock.local(np.array([log.start, log.end])) // DAY).astype(int)
+    slots, end = round(DAY / slot), log.complete_until + log.resolution
+    first_day, last_day = (log.clock.local(np.array([log.warm_from, log.complete_until])) // DAY).astype(int)
     first_day = max(first_day, last_day - LONGEST_HISTORY)
     days = np.arange(first_day, last_day + 1)
 
@@ -97,20 +97,22 @@ def fit_demand(log: Log, holidays: str | None = None) -> Demand:
         return tallied.reshape(-1, slots).astype(float)
 
     span = min(slot, 3600.0)
-    grid = np.arange(max(log.start, (first_day - 1) * DAY) // span, end // span + 1) * span
+    grid = np.arange(max(log.warm_from, (first_day - 1) * DAY) // span, end // span + 1) * span
     watched = np.diff(observed_time(log, np.append(grid, grid[-1] + span)))
     exposure = tally(grid + span / 2, watched) / slot
-    profile = fit_arrival_rate(tally(log.arrival), exposure=exposure, kinds=_day_kinds(days, holidays))
+    counts = tally(log.arrival[(log.warm_from <= log.arrival) & (log.arrival <= log.complete_until)])
+    profile = fit_arrival_rate(counts, exposure=exposure, kinds=_day_kinds(days, holidays))
     return Demand(profile, int(first_day), log.clock, holidays)
 
 
 def observed_time(log: Log, times: Floats) -> Floats:
     """Seconds up to each time in which an arrival would have been logged."""
-    end = log.complete_until + log.resolution
-    seconds = np.clip(times, log.start, end) - log.start
+    end = log.complete_until + log.resolution  # a rounded time stands for the tick after it
+    times = np.clip(times, log.warm_from, end)
+    seconds = times - log.warm_from
     if len(log.gaps):
         lost = np.concatenate([[0.0], np.cumsum(log.gaps[:, 1] - log.gaps[:, 0])])
-        seconds -= np.interp(np.minimum(times, end), log.gaps.ravel(), np.repeat(lost, 2)[1:-1])
+        seconds -= np.interp(times, log.gaps.ravel(), np.repeat(lost, 2)[1:-1])
     return seconds
 
 

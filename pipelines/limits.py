@@ -27,3 +27,11 @@ PACKING_RATIO = Limit(
 )
 SHEET_CELLS = Limit(100_000_000, "cells", "clear the cells outside the table, or save it as CSV")
 GROUPS = Limit(1_000, "groups", "choose a column with fewer values, or filter with --where")
+STEPS = Limit(10_000, "steps", "choose a longer --step or a shorter --horizon")
+HORIZON_TICKS = Limit(
+    150_000, "of the model's time steps", "choose a shorter --horizon, or an earlier --as-of"
+)
+ORIGINS = Limit(20_000, "origins", "choose a longer --every or a later --start")
+BACKTEST_ROWS = Limit(2_000_000, "forecast steps in all", "choose a longer --every or --step")
+STAFFING_INTERVALS = Limit(1_500, "intervals", "choose a longer --step or a shorter --horizon")
+MODEL_MEGABYTES = Limit(50, "MB", "a model file is far smaller, so check that this is one")

@@ -1,0 +1,85 @@
+"""The work waiting in a backlog that is served at a known rate."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...models import InputError, Polya, Schedule, workload
+from ...models.result import Result
+from ..ingest.durations import HOUR
+from ..ingest.log import Log
+from ..scoring import LEVELS, QUANTILES
+from .forecaster import Forecaster
+from .from_now import warn
+from .horizon import Duration, Instant, Request
+from .result import spell
+
+if TYPE_CHECKING:
+    from ..fitting import FittedModel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backlog(Result):
+    """Unfinished work, in hours of one server. `work` is what was there at `as_of`."""
+
+    as_of: pd.Timestamp
+    work: float
+    servers: float
+    method: str
+    warnings: tuple[str, ...]
+    _table: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        """The mean, standard deviation and quantiles of the work at each time."""
+        return self._table.copy()
+
+    def summary(self) -> str:
+        """The backlog now, at its peak and at the end."""
+        rows = {"It peaks at": int(self._table["mean"].to_numpy().argmax()), "It ends at": -1}
+        lines = [
+            f"As of {spell(self.as_of)}, about {self.work:,.1f} hours of work await {self.servers:g} server(s)."
+        ]
+        for words, index in rows.items():
+            row = self._table.iloc[index]
+            lines.append(
+                f"{words} {row['mean']:,.1f} hours at {spell(row['time'])} (90% band {row['q05']:,.1f} to {row['q95']:,.1f})."
+            )
+        return "\n".join([*lines, f"Method: the Polya/GI/1 workload, by {self.method}. Nobody gives up."])
+
+
+def forecast_workload(
+    model: "FittedModel",
+    log: Log,
+    *,
+    servers: float,
+    as_of: Instant | None = None,
+    horizon: Duration | None = None,
+    step: Duration | None = None,
+    seed: int = 0,
+) -> Backlog:
+    """Forecast the hours of unfinished work, when `servers` hours of it are done in every hour."""
+    if not (isinstance(servers, Real) and 0 < servers < np.inf):
+        raise InputError(f"The backlog needs a positive number of servers, not {servers!r}.")
+    request = Request.of(model, log, as_of, horizon, step)
+    forecaster = Forecaster.at_end_of(model, request.known, request.times, seed)
+    law, state, rate = model.service, forecaster.state, forecaster.queue().arrival_rate
+    assert isinstance(rate, Schedule)
+    remaining = np.linalg.solve(-law.T, np.ones(law.order))  # the mean work left, by phase
+    work = float((law.phase_given_age(state.in_service) @ remaining).sum() + len(state.waiting) * law.mean)
+    # The level and its doubt already hold what today's arrivals have shown.
+    steady = np.ptp(rate.values) <= 0.01 * rate.values.mean() and rate.values.any()
+    arrivals = Polya(forecaster.dispersion, rate=float(rate.values.mean()) if steady else rate)
+    result = workload(
+        arrivals, forecaster.seconds[1:], service=law, capacity=servers, initial=work, seed=seed
+    )
+    hours = {"mean": result.mean, "sd": np.sqrt(result.variance)}
+    hours |= dict(zip(QUANTILES, result.quantile(LEVELS).T, strict=True))
+    table = pd.DataFrame(
+        {"time": log.clock.stamps(request.times[1:])} | {name: v / HOUR for name, v in hours.items()}
+    )
+    warn(doubts := request.warnings + result.warnings)
+    start: Any = log.clock.stamps(request.times[0])[0]
+    return Backlog(start, work / HOUR, float(servers), result.method, doubts, table)

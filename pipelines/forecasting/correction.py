@@ -1,0 +1,95 @@
+"""The statistical correction: what the number in system itself says that the queueing model missed."""
+
+import numpy as np
+
+from ...estimate.calibration import Calibration, fit_calibration
+from ...models.cohorts import Floats, Ints
+from ..baselines import SEASONS, season_of
+from ..ingest.durations import DAY, HOUR
+from .timeline import Grid, Timeline
+from .unlimited import Moments, Outlook
+
+ROOM = np.array([0.015, 0.15, 0.15, 0.08, 0.08])  # how far each clue's weight is expected to stray
+CLUES = len(ROOM)
+MISFIT = 0.03  # the share of a forecast's variance that is presumed to be the model's own error
+MOST_ORIGINS = 700
+
+
+def clues(line: Timeline, origins: Ints, leads: Ints, moments: Moments) -> Floats:
+    """Origins x leads x clues: the model's own parts, the seasonal average, and today's excess over it."""
+    period = round(season_of(line.log.end - line.log.start, line.grid.tick) / line.grid.tick)
+    usual = _usual(line, origins[:, None], leads, period)
+    usual_now = _usual(line, origins[:, None], np.zeros(1, np.int64), period)
+    excess = (line.present[origins, None] - usual_now) * np.sqrt((usual + 0.5) / (usual_now + 0.5))
+    parts = [moments.mean, moments.level_effect, moments.pace_effect, usual - moments.mean, excess]
+    return np.nan_to_num(np.stack(parts, axis=-1))
+
+
+def _usual(line: Timeline, origins: Ints, leads: Ints, period: int) -> Floats:
+    """The mean number present at the same point of the latest seasons; NaN where none has been seen."""
+    target = (origins + leads)[..., None]
+    back = period * np.arange(SEASONS)
+    ticks = target - np.maximum(-(-leads // period), 1)[:, None] * period - back
+    # A replay early in the log borrows later seasons, so that its average is as steady as today's.
+    ticks = np.where(ticks < 0, target + period * (-ticks // period + 1), ticks)
+    ticks = np.where(ticks > line.now, 0, ticks)
+    seen = line.watched[ticks] > 0.5
+    return (line.present[ticks] * seen).sum(axis=-1) / np.where(seen.any(axis=-1), seen.sum(axis=-1), np.nan)
+
+
+def past_origins(line: Timeline, most: int) -> Ints:
+    """Ends of bins, spread over the covered past without favouring any time of day."""
+    ends = np.arange(line.grid.ticks_in_bin - 1, line.now, line.grid.ticks_in_bin)
+    ends = ends[line.watched[ends] > 0.5]
+    ends = ends[len(ends) // 12 :]  # the levels need a while to settle
+    if len(ends) <= most:
+        return ends
+    jitter = np.arange(most) * 0.6180339887 % 1
+    return np.unique(ends[((np.arange(most) + jitter) * len(ends) / most).astype(int)])
+
+
+def observed_at(line: Timeline, origins: Ints, leads: Ints) -> Floats:
+    """The number present at each lead; NaN in the future and where the log has a gap."""
+    ticks = origins[:, None] + leads
+    past = np.minimum(ticks, line.now)
+    return np.where((ticks <= line.now) & (line.watched[past] > 0.5), line.present[past], np.nan)
+
+
+def longest_lead(grid: Grid) -> float:
+    """Seconds ahead up to which past errors are studied."""
+    return {DAY: 56 * DAY, HOUR: 7 * DAY}.get(grid.tick, min(DAY, 720 * grid.tick))
+
+
+def calibrate(outlook: Outlook) -> Calibration:
+    """Replay forecasts through the timeline's past and learn from their errors."""
+    line, grid = outlook.line, outlook.flow.grid
+    origins = past_origins(line, MOST_ORIGINS)
+    if len(origins) < 12:
+        return Calibration.none(CLUES)
+    leads = np.unique(
+        np.geomspace(grid.ticks_in_bin, longest_lead(grid) / grid.tick, 12).round().astype(np.int64)
+    )
+    moments = outlook.moments(origins, leads)
+    observed, hints = observed_at(line, origins, leads), clues(line, origins, leads, moments)
+    prior = _hedge(observed, moments, hints)
+    return fit_calibration(leads * grid.tick, observed, moments.mean, moments.variance, hints, prior, ROOM)
+
+
+def _hedge(observed: Floats, moments: Moments, hints: Floats) -> Floats:
+    """Weights that move the forecast part of the way to the persistence forecast.
+
+    A replay flatters the queueing model, which was fitted to the same past. So it is presumed to be a little
+    wrong, and yields the more to persistence the closer the two are.
+    """
+    weight = np.isfinite(observed) / (moments.variance + 0.25)
+    to_usual, excess = hints[..., -2], hints[..., -1]
+
+    def total(values: Floats) -> Floats:
+        return (weight * values).sum(axis=0)
+
+    slope = total(excess * np.nan_to_num(observed - moments.mean - to_usual)) / (total(excess**2) + 1e-9)
+    share = MISFIT * total(moments.variance) / (total((to_usual + slope * excess) ** 2) + 1e-9)
+    prior = np.zeros(hints.shape[1:])
+    prior[:, -2] = np.minimum(share, 0.5)
+    prior[:, -1] = prior[:, -2] * slope
+    return prior

@@ -1,0 +1,261 @@
+"""Every method of forecasting from one origin, and the choice between the two queueing models."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...models import AccuracyWarning, PhaseType, Polya, Queue, Schedule, State, solve
+from ..demand import Floats
+from ..ingest.durations import DAY, HOUR, MINUTE
+from ..ingest.log import Log
+from ..scoring import score
+from ..servers import Roster, recent_staffing, staffing_window
+from .correction import clues, longest_lead, past_origins
+from .prediction import Prediction
+from .timeline import Timeline
+from .unlimited import Inflow, Moments, Outlook
+
+if TYPE_CHECKING:
+    from ..fitting import FittedModel
+
+SOLVERS = ("fluid", "diffusion", "closure", "exact", "simulate")
+METHODS = ("auto", "queueing", *SOLVERS)
+SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A change to what would otherwise happen: other servers, and multipliers."""
+
+    roster: Roster | None = None
+    demand: float = 1.0
+    handling_time: float = 1.0
+
+
+BASE = Scenario()
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """A model, conditioned on what was known at the tick `origin`, and asked about `times`."""
+
+    model: "FittedModel"
+    outlook: Outlook
+    origin: int
+    times: Floats
+    seed: int
+    customers: float = 6e5  # how many to simulate, over all replications
+
+    @classmethod
+    def at_end_of(cls, model: "FittedModel", known: Log, times: Floats, seed: int) -> "Forecaster":
+        """Condition on all of `known`, which also brings the effective staffing up to date."""
+        fresh = known.end > model.fitted_until and known.service_start is not None
+        if model.staffing is not None and fresh and known.end - known.start >= DAY:
+            model = replace(
+                model, staffing=recent_staffing(known, model.demand, model.service.mean, model.staffing)
+            )
+        line = Timeline(known, model.demand, model.flow.grid, times[-1] - known.end)
+        return cls(model, Outlook(model.flow, line), line.now, times, seed)
+
+    def predict(self, method: str = "auto", scenario: Scenario = BASE) -> Prediction:
+        """`auto` is the queueing forecast with its statistical correction, and `queueing` is without."""
+        if method in SOLVERS:
+            return self.solved(method, scenario)
+        by_stays = self.by_stays(scenario, corrected=method == "auto")
+        return by_stays if self.model.unlimited else by_stays.mixed(self.finite, self.model.finite_share)
+
+    def by_stays(self, scenario: Scenario = BASE, *, corrected: bool) -> Prediction:
+        """The forecast from observed stays, as if the servers had no limit."""
+        line, origins, base = self.outlook.line, np.array([self.origin]), self._moments
+        moments = base
+        if scenario != BASE:
+            moments = self.outlook.moments(origins, self._leads, scenario.demand, scenario.handling_time)
+        mean, variance = moments.mean, moments.variance
+        misjudged = (self.model.demand.profile.typical_error * moments.newcomers) ** 2
+        if corrected:
+            hints = clues(line, origins, self._leads, base) * (mean / np.maximum(base.mean, 1e-12))[..., None]
+            hints[:, self._leads == 0] = 0
+            mean, variance = self.model.calibration.correct(
+                self._leads * line.grid.tick, mean, variance, hints
+            )
+            # The replay that set the spread had seen the answers: once to undo that, once for the future.
+            misjudged *= 2
+        ticks = self._ticks[self._leads]
+        mean, variance = (np.interp(self._asked, ticks, values[0]) for values in (mean, variance + misjudged))
+        arrived = np.interp(self._asked, self._ticks, np.cumsum(self._inflow.expected[0])) * scenario.demand
+        return Prediction.from_moments(mean, variance, arrived, arrived * self._share_giving_up())
+
+    @cached_property
+    def finite(self) -> Prediction:
+        """The forecast of the model with a queue."""
+        return self.solved("simulate")
+
+    def solved(self, method: str, scenario: Scenario = BASE) -> Prediction:
+        """The forecast of one of the solvers, which take the service law to be the same at all hours."""
+        queue, start, doubts = self.queue(scenario), self.state, ()
+        replications = self.replications(scenario) if method == "simulate" else None
+        if method != "simulate" and isinstance(queue.patience, PhaseType) and queue.patience.order > 1:
+            queue = replace(queue, patience=PhaseType.exponential(short_run_mean(queue.patience)))
+            doubts = (f"The {method} method takes patience to be exponential, and in this log it is not.",)
+        if method == "fluid":  # the limit of the mean has no use for the rate's spread
+            queue = replace(queue, arrival_process=None, entry=None)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)  # the prediction carries them to the user
+            solution = solve(
+                queue, self.seconds, method, start=start, replications=replications, seed=self.seed
+            )
+        prediction = Prediction.from_solution(solution)
+        if queue.patience is None and self.model.unlimited:
+            prediction = replace(prediction, abandoned=prediction.arrived * self._share_giving_up())
+        return replace(prediction, warnings=prediction.warnings + doubts)
+
+    def replications(self, scenario: Scenario = BASE) -> int:
+        """As many as the budget of customers allows."""
+        each = self._inflow.expected.sum() * scenario.demand + self.state.present + 20 * len(self.times)
+        return int(np.clip(self.customers / each, min(self.customers / 1e4, 60), 4000))
+
+    def queue(self, scenario: Scenario = BASE) -> Queue:
+        """The queue from the origin on, in seconds, at the level of demand now expected."""
+        model, expected, seconds = self.model, self._inflow.expected[0], self._ticks - self._ticks[0]
+        edges = np.append(
+            np.arange(0, len(seconds) - 1, max(round(5 * MINUTE / model.flow.grid.tick), 1)), len(seconds) - 1
+        )
+        rate = np.diff(np.cumsum(expected)[edges]) / np.diff(seconds[edges]) * (1 - model.retrial_share)
+        # A queue takes one process: the day's unknown level, or the bursts, whichever moves it more.
+        load = np.average(expected, weights=expected + 1e-300) / model.flow.grid.tick * model.service.mean
+        bursty = (
+            model.flow.arrival_level.burstiness - 1 > 2 * load * self.dispersion or model.entry is not None
+        )
+        return Queue(
+            arrival_rate=Schedule(seconds[edges[:-1]], np.maximum(rate, 0) * scenario.demand),
+            service=model.service,
+            arrival_process=model.arrival_process
+            if bursty and model.arrival_process
+            else Polya(self.dispersion),
+            servers=self._servers(scenario.roster),
+            patience=model.patience,
+            retrials=model.retrials,
+            entry=model.entry,
+            service_speed=1 / scenario.handling_time,
+        )
+
+    @property
+    def dispersion(self) -> float:
+        """The relative variance of the arrival rate that the average arrival of the horizon will meet."""
+        expected, _, doubt = self._inflow
+        return float(
+            min(np.average(doubt, weights=expected + 1e-300), 1) + self.model.demand.profile.typical_error**2
+        )
+
+    @property
+    def seconds(self) -> Floats:
+        """The times asked about, on the clock of `queue`."""
+        return self._asked - self._ticks[0]
+
+    @cached_property
+    def state(self) -> State:
+        """Who is in service and who is waiting, for how long, and how many are yet to try again."""
+        log, model, now = self.outlook.line.log, self.model, self._ticks[0]
+        came = slice(np.searchsorted(log.arrival, now, side="right"))
+        here = np.flatnonzero(log.departure[came] > now)
+        began = log.arrival[here] if model.unlimited or log.service_start is None else log.service_start[here]
+        serving, half_tick = began <= now, log.resolution / 2
+        orbit = 0.0
+        if model.retrials is not None:
+            since = now - log.departure[came][log.abandoned[came]]
+            orbit = (
+                model.retrials.probability
+                * np.exp(-np.multiply(model.retrials.rate, since[since >= 0])).sum()
+            )
+        return State(
+            now - began[serving] + half_tick, now - log.arrival[here][~serving] + half_tick, round(orbit)
+        )
+
+    def _servers(self, roster: Roster | None) -> Schedule | float:
+        model, clock, now = self.model, self.model.demand.clock, self._ticks[0]
+        if model.unlimited and roster is None:
+            return np.inf
+        # Those waiting at the end of the horizon need servers after it: follow the plan for a few days more.
+        end, span = self.times[-1] + 4 * DAY, HOUR / 4 if model.flow.grid.tick < DAY else HOUR
+        starts = np.arange(now // span, end // span + 1) * span
+        for plan in filter(None, (model.roster, roster)):
+            starts = np.append(
+                starts, clock.instant(plan.schedule.changes(*clock.local(np.array([now, end]))))
+            )
+        starts = np.unique(np.maximum(starts, now))
+        # A closed desk keeps one server, or the odd caller at night would wait until morning.
+        servers = np.maximum(replace(model, roster=None).servers(starts), 1)
+        for plan in filter(None, (model.roster, roster)):
+            servers = plan.over(clock.local(starts), servers)
+        servers[-1] = max(servers[-1], 1)
+        changed = np.append(True, servers[1:] != servers[:-1])
+        return Schedule(starts[changed] - now, servers[changed])
+
+    @cached_property
+    def _ticks(self) -> Floats:
+        ahead = self.outlook.line.times[self.origin :]
+        return ahead[: max(int(np.searchsorted(ahead, self.times[-1])), 1) + 1]
+
+    @cached_property
+    def _asked(self) -> Floats:
+        """A log of dates is a daily census: any time of a day stands for that day."""
+        if self.outlook.line.log.resolution < DAY:
+            return self.times
+        return self._ticks[np.searchsorted(self._ticks, self.times, side="right") - 1]
+
+    @cached_property
+    def _leads(self) -> np.ndarray:
+        after = np.searchsorted(self._ticks, self._asked)
+        return np.unique(np.concatenate([after - 1, after]).clip(0, len(self._ticks) - 1))
+
+    @cached_property
+    def _moments(self) -> Moments:
+        return self.outlook.moments(np.array([self.origin]), self._leads)
+
+    @cached_property
+    def _inflow(self) -> Inflow:
+        inflow = self.outlook.inflow(np.array([self.origin]), len(self._ticks) - 1)
+        inflow.expected[:, 0] = 0
+        return inflow
+
+    def _share_giving_up(self) -> float:
+        log, now = self.outlook.line.log, self._ticks[0]
+        last = np.searchsorted(log.arrival, now, side="right")
+        rows = slice(min(np.searchsorted(log.arrival, now - 14 * DAY), max(last - 2000, 0)), last)
+        finished = log.departure[rows] <= now
+        return float(log.abandoned[rows][finished].mean()) if finished.any() else 0.0
+
+
+def short_run_mean(patience: PhaseType) -> float:
+    """The exponential mean with the same chance of giving up in a short wait, which is all most people meet."""
+    return float(patience.quantile(0.15) / -np.log(0.85))
+
+
+def finite_share(model: "FittedModel", outlook: Outlook, seed: int) -> tuple[float, str]:
+    """The finite-server model's weight that would have forecast the latest weeks best, and the evidence."""
+    line = outlook.line
+    reach = min(longest_lead(line.grid) / 4, (line.log.end - line.log.start) / 4)
+    origins = past_origins(line, 10**6)
+    age = line.log.end - line.times[origins]
+    origins = origins[(age >= reach) & (age <= staffing_window(line.log, model.service.mean) + reach)]
+    each = line.due[: line.now][-round(7 * DAY / line.grid.tick) :].mean() * reach / line.grid.tick
+    most = int(np.clip(2e5 / max(each, 1), 8, 40))
+    if len(origins) < most:
+        return 0.5, "The log is too short to choose between them."
+    scores = np.zeros(len(SHARES))
+    for origin in origins[np.linspace(0, len(origins) - 1, most).astype(int)]:
+        times = line.times[origin] + reach * np.linspace(0, 1, 13)
+        forecaster = Forecaster(model, outlook, int(origin), times, seed, customers=1e5)
+        by_stays, observed = forecaster.by_stays(corrected=True), line.log.in_system(times)
+        scores += [
+            score(by_stays.mixed(forecaster.finite, s).quantiles(), observed)[1:].sum() for s in SHARES
+        ]
+    # The replay flatters the finite model, whose staffing was fitted to these very days.
+    best = int(np.argmin(scores * (1 + 0.01 * np.array(SHARES))))
+    ratio = (scores[-1] + 1e-9) / (scores[0] + 1e-9)
+    return SHARES[
+        best
+    ], f"Replayed from {most} recent origins, the finite-server model scored {ratio:.2f} of the other."

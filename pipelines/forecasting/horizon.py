@@ -1,0 +1,125 @@
+"""When a forecast starts, how far it looks and in what steps."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...models import InputError
+from ..demand import Floats
+from ..ingest.durations import DAY, HOUR, MINUTE, format_duration, parse_duration
+from ..ingest.log import Log
+from ..limits import HORIZON_TICKS, STEPS
+
+if TYPE_CHECKING:
+    from ..fitting import FittedModel
+
+Instant = str | date | np.datetime64
+Duration = str | timedelta
+
+SILENCE = 7  # expected arrivals beyond which a log that shows none has simply ended
+
+
+def usual_span(tick: float) -> tuple[float, float]:
+    """The horizon and step, in seconds, that suit stays which are followed in ticks of this size."""
+    return {DAY: (14 * DAY, DAY), HOUR: (7 * DAY, 4 * HOUR), 15 * MINUTE: (DAY, HOUR)}.get(
+        tick, (DAY, HOUR / 2)
+    )
+
+
+def choose_steps(
+    log: Log, usual: tuple[float, float], horizon: Duration | None, step: Duration | None
+) -> tuple[float, int]:
+    """The step in seconds and the number of steps. What is not given follows from the rest."""
+    length, stride = usual
+    if horizon is not None:
+        length = parse_duration(horizon)
+        strides = [
+            s for s in (MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR / 2, HOUR, 4 * HOUR, DAY) if s >= log.resolution
+        ]
+        fitting = [
+            s for s in strides if length / 400 <= s <= max(length / 12, strides[0]) and length % s == 0
+        ]
+        stride = min(fitting, key=lambda s: abs(np.log(s / stride)), default=min(stride, length))
+    if step is not None:
+        stride = parse_duration(step)
+        length = length if horizon is not None else max(length, stride)
+    if log.resolution >= DAY and stride % DAY:
+        raise InputError(
+            f"The log has dates but no times, so a step of {format_duration(stride)} has no meaning: use whole days, as in 1d."
+        )
+    if stride > length:
+        raise InputError(
+            f"The step of {format_duration(stride)} is longer than the horizon of {format_duration(length)}: shorten it."
+        )
+    STEPS.check(length / stride, "The forecast")
+    return stride, int(length / stride + 1e-9)
+
+
+def later(log: Log, start: float, offsets: Floats) -> Floats:
+    """Instants so many seconds after `start`. A log of dates counts in days, however long each is."""
+    return log.clock.instant(log.clock.local(start) + offsets) if log.resolution >= DAY else start + offsets
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What was `known`, and the `times` asked for: the as-of time, and then the end of each step."""
+
+    known: Log
+    times: Floats
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        model: "FittedModel",
+        log: Log,
+        as_of: Instant | None,
+        horizon: Duration | None,
+        step: Duration | None,
+    ) -> "Request":
+        """Settle the defaults, and cut the log at the as-of time."""
+        log.require_stays()
+        clock, doubts = log.clock, []
+        if clock != model.demand.clock:
+            zones = [
+                f"the time zone {c.timezone}" if c.timezone else "no time zone"
+                for c in (model.demand.clock, clock)
+            ]
+            raise InputError(
+                f"The model has {zones[0]} but the log has {zones[1]}: read both logs with the same --timezone."
+            )
+        start = log.complete_until if as_of is None else clock.parse(as_of)
+        if start < log.start:
+            raise InputError(
+                f"{as_of} is before the log begins on {clock.describe(log.start)}: choose a later time."
+            )
+        tick, seen = model.flow.grid.tick, start
+        if start > log.end:
+            HORIZON_TICKS.check(
+                (start - log.end) / tick,
+                f"The time from the log's end on {clock.describe(log.end)} to {as_of}",
+            )
+            if model.demand.expected(np.array([log.end, start]) + log.resolution)[0] > SILENCE:
+                seen = log.complete_until
+                doubts.append(
+                    f"The log is complete only until {clock.describe(seen)}, so the forecast runs on from there."
+                )
+        if model.fitted_until > start:
+            doubts.append(
+                f"The model was fitted to data up to {clock.describe(model.fitted_until)}, after the as-of time, so "
+                "this is no fair test of it: fit it as of that time, or use a backtest."
+            )
+        known = log.as_of(seen)
+        if known.resolution > tick and len(known) >= 50:
+            raise InputError(
+                "The model was fitted to a log with finer times than this one has: fit it to this log."
+            )
+        length, stride = usual_span(tick)
+        if length == DAY:  # look past a closed weekend, to the next day with work in it
+            due = np.cumsum(model.demand.expected(start + DAY * np.arange(5)))
+            length *= 1 + int(np.argmax(due >= 0.2 * model.demand.profile.expected.sum(axis=1).mean()))
+        stride, steps = choose_steps(known, (length, stride), horizon, step)
+        HORIZON_TICKS.check((start - seen + stride * steps) / tick, "The forecast")
+        return cls(known, later(known, start, stride * np.arange(steps + 1)), tuple(doubts))

@@ -1,0 +1,86 @@
+"""What any method predicts, in one shape."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...models.counts import Floats, count_cdf, count_quantiles
+from ...models.solvers.solution import Solution
+from ..scoring import LEVELS, QUANTILES
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Every array has an entry for the as-of time, and one for the end of each step."""
+
+    mean: Floats
+    variance: Floats
+    cdf: Callable[[Floats], Floats]  # of the number present, at a table of counts with a row for each time
+    arrived: Floats  # running totals
+    abandoned: Floats
+    p_delay: Floats
+    wait: Floats
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def from_moments(cls, mean: Floats, variance: Floats, arrived: Floats, abandoned: Floats) -> "Prediction":
+        """A prediction in which nobody waits."""
+
+        def cdf(counts: Floats) -> Floats:
+            return count_cdf(counts, mean[:, None], variance[:, None])
+
+        return cls(mean, variance, cdf, arrived, abandoned, np.zeros(len(mean)), np.zeros(len(mean)))
+
+    @classmethod
+    def from_solution(cls, solution: Solution) -> "Prediction":
+        """The prediction of one of the solvers."""
+        table = np.cumsum(np.pad(solution.distribution(), ((0, 0), (1, 0))), axis=1)
+        table /= table[:, -1:]
+
+        def cdf(counts: Floats) -> Floats:
+            return np.take_along_axis(
+                table, np.clip(counts + 1, 0, table.shape[1] - 1).astype(np.int64), axis=1
+            )
+
+        totals = solution.arrivals, solution.abandoned
+        return cls(
+            solution.mean,
+            solution.variance,
+            cdf,
+            *totals,
+            solution.p_delay,
+            solution.wait_mean,
+            solution.warnings,
+        )
+
+    def mixed(self, finite: "Prediction", share: float) -> "Prediction":
+        """The number present from both models, and the waiting from the one that has a queue."""
+        mean = self.mean + share * (finite.mean - self.mean)
+        variance = self.variance + share * (finite.variance - self.variance)
+        variance += share * (1 - share) * (finite.mean - self.mean) ** 2
+
+        def cdf(counts: Floats) -> Floats:
+            return (1 - share) * self.cdf(counts) + share * finite.cdf(counts)
+
+        return replace(finite, mean=mean, variance=variance, cdf=cdf, arrived=self.arrived)
+
+    def quantiles(self, levels: Floats = LEVELS) -> Floats:
+        """Whole numbers: times by levels."""
+        return count_quantiles(self.cdf, levels, self.mean + 2 * np.sqrt(self.variance))
+
+    def chance_over(self, counts: Floats | float) -> Floats:
+        """The chance that more than so many are present."""
+        return np.clip(1 - self.cdf(np.broadcast_to(counts, self.mean.shape)[:, None] * 1.0)[:, 0], 0, 1)
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The columns of a forecast table, with a row for each step."""
+        return {
+            "mean": self.mean[1:],
+            "sd": np.sqrt(self.variance[1:]),
+            **dict(zip(QUANTILES, self.quantiles()[1:].astype(np.int64).T, strict=True)),
+            "arrivals": np.diff(self.arrived),
+            "abandoned": np.diff(self.abandoned),
+            "p_delay": self.p_delay[1:],
+            "wait_mean_seconds": self.wait[1:],
+        }

@@ -1,0 +1,71 @@
+"""A forecast, as the user gets it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ...models.result import Result
+
+
+def spell(stamp: Any) -> str:
+    """A time for a sentence: with its weekday, and without a midnight."""
+    return stamp.strftime("%a %Y-%m-%d %H:%M").removesuffix(" 00:00")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Result):
+    """`history` has the number in system before `as_of`. A scenario keeps the unchanged forecast as `base`."""
+
+    as_of: pd.Timestamp
+    present: int
+    method: str
+    capacity: int | None
+    history: pd.DataFrame
+    base: "Forecast | None"
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _table: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each step. Arrivals and abandonments are those of the step that ends at `time`."""
+        if self.base is None:
+            return self._table.copy()
+        return self._table.join(self.base._table.drop(columns="time").add_prefix("base_"))
+
+    def summary(self) -> str:
+        """The load now, the coming peak, the waiting, and how the forecast was made."""
+        lines = [f"As of {spell(self.as_of)}, {self.present:,} present.", *self._outcomes()]
+        if self.base is not None:
+            lines += ["Without the change:", *(f"  {line}" for line in self.base._outcomes())]
+        return "\n".join([*lines, *self.notes])
+
+    def plot(self, ax: Any = None) -> Any:
+        """The recent past and the forecast fan. Returns the figure."""
+        from ..report.plots import plot_forecast
+
+        return plot_forecast(self, ax)
+
+    def __repr__(self) -> str:
+        return f"<Forecast as of {spell(self.as_of)}: {len(self._table)} steps>"
+
+    def _outcomes(self) -> list[str]:
+        table = self._table
+        peak = table.iloc[int(table["mean"].to_numpy().argmax())]
+        arrivals, abandoned = (float(table[name].to_numpy().sum()) for name in ("arrivals", "abandoned"))
+        lines = [
+            f"The peak is about {peak['mean']:,.0f} at {spell(peak['time'])} (90% band {peak['q05']:,} to {peak['q95']:,}).",
+            f"By {spell(table['time'].iloc[-1])}, expect {arrivals:,.0f} arrivals"
+            + (
+                f", of whom {abandoned:,.0f} ({abandoned / arrivals:.0%}) give up."
+                if abandoned >= 0.5 and arrivals
+                else "."
+            ),
+        ]
+        if self.capacity is not None:
+            worst = table.iloc[int(table["p_over_capacity"].to_numpy().argmax())]
+            lines.append(
+                f"The chance of more than {self.capacity:,} present is at most "
+                f"{worst['p_over_capacity']:.0%}, at {spell(worst['time'])}."
+            )
+        return lines

@@ -1,0 +1,102 @@
+"""A log on a grid of equal ticks that ends at the moment of the forecast and runs on into the future."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...estimate.stays import HOURS
+from ...models.cohorts import Floats, Ints
+from ..demand import Demand, observed_time
+from ..ingest.durations import DAY, HOUR, MINUTE
+from ..ingest.log import Log
+
+TICKS = (MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, DAY)
+MOST_BINS = 8000  # of history: twelve weeks of quarter hours, or decades of days
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Stays are followed tick by tick, and levels bin by bin. Both are in seconds."""
+
+    tick: float
+    bin: float
+
+    @property
+    def ticks_in_bin(self) -> int:
+        """How many ticks make a bin."""
+        return round(self.bin / self.tick)
+
+    @classmethod
+    def suited_to(cls, log: Log) -> "Grid":
+        """Ticks that resolve a typical stay, and bins that hold enough arrivals to show a level."""
+        stays = log.departure[-200_000:] - log.arrival[-200_000:]
+        mean_stay = stays[np.isfinite(stays)].sum() / max(np.isfinite(stays).sum(), 1)
+        sizes = [size for size in TICKS if size >= log.resolution]
+        tick = max(
+            (size for size in sizes if size <= mean_stay / (40 if size == DAY else 6)), default=sizes[0]
+        )
+        busy = len(log) / max(log.end - log.start, 1.0) * 5 * MINUTE >= 20
+        return cls(tick, max(tick, (5 if busy else 15) * MINUTE))
+
+
+class Timeline:
+    """Tick `i` ends at `times[i]`. Tick `now` is the last that has been seen, and ends a bin."""
+
+    def __init__(self, log: Log, demand: Demand, grid: Grid, horizon: float) -> None:
+        self.log, self.grid = log, grid
+        # Rounded times say nothing new between two of the log's own ticks.
+        rounding = min(log.resolution, grid.tick) if log.resolution >= 1 else 0.0
+        local_end = float(log.clock.local(log.end))
+        spare = local_end % rounding if rounding else 0.0
+        bins = min(int((log.end - log.start) // grid.bin) + 2, MOST_BINS)
+        self.now = bins * grid.ticks_in_bin - 1
+        offsets = np.arange(-self.now - 1, np.ceil((horizon + spare) / grid.tick) + 1) * grid.tick - spare
+        # Days follow the wall clock through its changes; shorter ticks run evenly.
+        edges = log.clock.instant(local_end + offsets) if grid.tick == DAY else log.end + offsets
+        self.times: Floats = edges[1:]
+        self.due = demand.expected(edges + rounding)
+        self.watched = (np.diff(observed_time(log, edges + rounding)) / np.diff(edges))[: self.now + 1].clip(
+            0, 1
+        )
+
+        local = log.clock.local((edges[1:] + edges[:-1]) / 2 + rounding)
+        self.day: Ints = (local // DAY).astype(np.int64)
+        weekday = (self.day + 3) % 7
+        hour = (local % DAY // HOUR).astype(np.int64) * (grid.tick < DAY)
+        self.slots: Ints = weekday * HOURS + hour
+        self.classes: Ints = hour if grid.tick < DAY else weekday * 3
+
+        shown = log.departure > edges[0]
+        seen = self.times[: self.now + 1]
+        self.came: Ints = np.searchsorted(seen, log.arrival[shown]).clip(max=self.now)
+        departure = log.departure[shown]
+        self.left: Ints = np.searchsorted(seen, departure).clip(max=self.now)
+        self.left[np.isinf(departure)] = len(self.times)
+        self.watched[0] = 0.0  # whoever came before the first tick is counted in it
+
+    @cached_property
+    def arrivals(self) -> Floats:
+        """Arrivals in each past tick."""
+        return np.bincount(self.came, minlength=self.now + 1).astype(float)
+
+    @cached_property
+    def present(self) -> Floats:
+        """The number in system at the end of each past tick."""
+        gone = np.bincount(self.left, minlength=self.now + 1)[: self.now + 1]
+        return np.cumsum(self.arrivals - gone)
+
+    def binned(self, observed: Floats, expected: Floats) -> tuple[Floats, Floats, Floats, float]:
+        """What a level is followed by: both counts in each past bin that the log covers, its day and width."""
+        size, covered = self.grid.ticks_in_bin, self.watched > 0.5
+        observed, expected = (
+            (v[: self.now + 1] * covered).reshape(-1, size).sum(axis=1) for v in (observed, expected)
+        )
+        return observed, expected, self.day[size - 1 : self.now + 1 : size].astype(float), self.grid.bin
+
+    def view(self, origins: Ints, leads: Ints) -> tuple[Ints, Floats, NDArray[np.bool_]]:
+        """What a level is forecast by: each origin's bin, seconds from its middle, and whether the day is the same."""
+        same_day = self.day[origins[:, None] + leads] == self.day[origins, None]
+        seconds = leads * self.grid.tick + (self.grid.bin - self.grid.tick) / 2
+        return origins // self.grid.ticks_in_bin, seconds, same_day

@@ -1,0 +1,223 @@
+"""How many servers or beds each coming interval needs."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..models import InputError, Schedule, State, solve
+from ..models.planning import Planner
+from ..models.result import Result
+from ..models.staffing import Performance, Target, fewest_servers, steady_performance
+from .demand import Floats
+from .fitting import FittedModel
+from .forecasting.forecaster import Forecaster, Scenario, short_run_mean
+from .forecasting.from_now import checked_scenario, warn
+from .forecasting.horizon import Duration, Instant, Request, later
+from .forecasting.prediction import Prediction
+from .forecasting.result import spell
+from .ingest.durations import DAY, HOUR, format_duration
+from .ingest.log import Log
+from .limits import STAFFING_INTERVALS
+from .targets import Goal, parse_target
+
+CUSTOMERS = 1e6  # simulated for each trial roster
+NOBODY = 0.05  # expected arrivals below which an interval counts as closed
+TOLERANCE = 0.02  # by which the check may find a share short before the plan is doubted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StaffingPlan(Result):
+    """`servers` must be at work; `scheduled` must be on the roster, to allow for shrinkage."""
+
+    target: str
+    step_seconds: float
+    shrinkage: float
+    met: bool  # whether the check bore the plan out in every interval
+    warnings: tuple[str, ...]
+    _table: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each interval, which starts at `time`, with the service that its arrivals get."""
+        return self._table.copy()
+
+    def summary(self) -> str:
+        """The peak, the total hours beside Erlang C's, and what the check found."""
+        table, hours = self._table, self.step_seconds / HOUR
+        column = {name: table[name].to_numpy() for name in table.columns[1:]}
+        peak, arrivals = table.iloc[int(column["servers"].argmax())], column["arrivals"]
+        totals = {
+            name: column[name].sum() * hours for name in ("servers", "scheduled", "erlang_c", "current")
+        }
+        lines = [
+            f"For {self.target}, plan up to {peak['servers']:,} at {spell(peak['time'])}, "
+            f"in intervals of {format_duration(self.step_seconds)}.",
+            f"That is {totals['servers']:,.0f} server-hours; Erlang C would ask for {totals['erlang_c']:,.0f}"
+            + (
+                f", and today's staffing gives {totals['current']:,.0f}."
+                if np.isfinite(totals["current"])
+                else "."
+            ),
+        ]
+        if self.shrinkage:
+            lines.append(f"With {self.shrinkage:.0%} shrinkage, schedule {totals['scheduled']:,.0f} hours.")
+        phrases = {"service_level": "are answered in time", "p_abandon": "give up", "p_delay": "have to wait"}
+        known = [name for name in phrases if arrivals.any() and np.isfinite(column[name]).any()]
+        if shares := [f"{np.nansum(column[n] * arrivals) / arrivals.sum():.1%} {phrases[n]}" for n in known]:
+            lines.append(f"In a simulation of the plan, {', '.join(shares)}.")
+        return "\n".join(lines)
+
+    def plot(self, ax: Any = None) -> Any:
+        """The plan beside Erlang C's. Returns the figure."""
+        from .report.plots import plot_staffing
+
+        return plot_staffing(self, ax)
+
+    def __repr__(self) -> str:
+        return f"<StaffingPlan for {self.target}: {len(self._table)} intervals>"
+
+
+def staff(
+    model: FittedModel,
+    log: Log,
+    target: str | None = None,
+    *,
+    as_of: Instant | None = None,
+    horizon: Duration | None = None,
+    step: Duration | None = None,
+    shrinkage: float = 0.0,
+    demand: float = 1.0,
+    handling_time: float = 1.0,
+    seed: int = 0,
+) -> StaffingPlan:
+    """The fewest servers in each interval from `as_of` that meet the target, checked by a fresh simulation.
+
+    `target` is "80/20s", "abandon=5%", "delay=20%", "beds=95%" or several joined by commas; by default the first
+    for a queue of short calls, and otherwise the last. `shrinkage` is the share of scheduled time that is lost.
+    """
+    calls = not model.unlimited and model.service.mean < HOUR / 2
+    goal = parse_target(target if target is not None else "80/20s" if calls else "beds=95%")
+    if not (isinstance(shrinkage, Real) and 0 <= shrinkage < 1):
+        raise InputError(f"shrinkage is a share from 0 to below 1, such as 0.3 for 30%, not {shrinkage!r}.")
+    if goal.target.p_abandon < 1 and model.patience is None:
+        raise InputError(
+            "The model has nobody giving up in a queue, so abandonment cannot be capped: choose another target."
+        )
+    scenario = checked_scenario(log, None, demand, handling_time)
+    request = Request.of(model, log, as_of, horizon, step)
+    edges, known = request.times, request.known
+    STAFFING_INTERVALS.check(len(edges) - 1, "The plan")
+    width = round(float(np.median(np.diff(edges))), 6)
+    if as_of is None:  # shifts begin on the clock's own marks
+        edges = later(
+            known, edges[0], -log.clock.local(edges[0]) % min(width, DAY) + width * np.arange(len(edges))
+        )
+    forecaster = replace(Forecaster.at_end_of(model, known, edges, seed), customers=CUSTOMERS)
+
+    queue, seconds = forecaster.queue(scenario), forecaster.seconds
+    rate = queue.arrival_rate
+    assert isinstance(rate, Schedule)
+    arrivals = np.diff(rate.integral(seconds))
+    closed = arrivals < NOBODY * min(arrivals.max(), 1)
+    arrivals[closed] = 0
+    starts = np.union1d(rate.starts, seconds)
+    shut = np.concatenate([[False], closed, [False]])[np.searchsorted(seconds, starts, side="right")]
+    queue = replace(queue, arrival_rate=Schedule(starts, rate(starts) * ~shut))
+    planner = Planner(queue, seconds, forecaster.state, goal.target, forecaster.replications(scenario))
+
+    service = model.service.mean * scenario.handling_time
+    patience = None if model.patience is None else short_run_mean(model.patience)
+    servers, crowd = np.zeros(len(arrivals)), None
+    if goal.target != Target():
+        loads = np.where(arrivals > 0, np.maximum(_offered_load(forecaster, scenario).mean[1:], 1e-6), 0)
+        guess = [
+            fewest_servers(load / service, service, goal.target, mean_patience=patience) for load in loads
+        ]
+        servers = planner.search(np.array(guess), seed)
+    if goal.p_enough:
+        crowd = _offered_load(forecaster, scenario)
+        needed = crowd.quantiles(np.array([goal.p_enough]))[:, 0]
+        servers = np.maximum(servers, np.maximum(needed[:-1], needed[1:]))
+
+    achieved, error = planner.simulate(servers, seed + 1)
+    doubts = request.warnings + _shortfall(goal, achieved, error, arrivals > 0)
+    offered, middles = arrivals / (1 - model.retrial_share), (edges[1:] + edges[:-1]) / 2
+    current = forecaster.model.servers(middles)
+    nothing = np.full(len(arrivals), np.nan)
+    table = {
+        "time": log.clock.stamps(edges[:-1]),
+        "arrivals": offered,
+        "servers": servers.astype(np.int64),
+        "scheduled": np.ceil(servers / (1 - shrinkage) - 1e-9).astype(np.int64),
+        "erlang_c": [_erlang_c(each, service, goal, patience) for each in offered / width],
+        "current": np.where(np.isinf(current), np.nan, current),
+        "service_level": np.where(arrivals > 0, achieved.service_level, np.nan)
+        if goal.target.service_level
+        else nothing,
+        "p_abandon": np.where(arrivals > 0, achieved.p_abandon, np.nan) if patience else nothing,
+        "p_delay": np.where(arrivals > 0, achieved.p_delay, np.nan),
+        "p_enough": nothing if crowd is None else _chance_of_enough(crowd, servers),
+    }
+    warn(doubts)
+    return StaffingPlan(
+        str(goal), width, float(shrinkage), doubts == request.warnings, doubts, pd.DataFrame(table)
+    )
+
+
+def _offered_load(forecaster: Forecaster, scenario: Scenario) -> Prediction:
+    """The number who would be present if nobody had to wait."""
+    if forecaster.model.unlimited:
+        return forecaster.by_stays(scenario, corrected=True)
+    queue, state = replace(forecaster.queue(scenario), servers=np.inf), forecaster.state
+    start = State(np.append(state.in_service, 0 * state.waiting), orbit=state.orbit)
+    replications = forecaster.replications(scenario)
+    return Prediction.from_solution(
+        solve(
+            queue,
+            forecaster.seconds,
+            "simulate",
+            start=start,
+            replications=replications,
+            seed=forecaster.seed,
+        )
+    )
+
+
+def _chance_of_enough(crowd: Prediction, servers: Floats) -> Floats:
+    """At whichever end of each interval is the fuller."""
+    at_start, at_end = (
+        crowd.chance_over(np.append(servers, 0))[:-1],
+        crowd.chance_over(np.append(0, servers))[1:],
+    )
+    return 1 - np.maximum(at_start, at_end)
+
+
+def _erlang_c(rate: float, service: float, goal: Goal, patience: float | None) -> int:
+    """Erlang C for one interval alone. It has no abandonment, so mean wait over patience stands in for that."""
+    target = replace(goal.target, p_abandon=1.0, p_delay=min(goal.target.p_delay, 1 - goal.p_enough))
+    servers = fewest_servers(rate, service, target)
+    while (
+        patience
+        and rate
+        and (
+            steady_performance(rate, service, servers).p_delay / (servers / service - rate)
+            > goal.target.p_abandon * patience
+        )
+    ):
+        servers += 1
+    return servers
+
+
+def _shortfall(goal: Goal, achieved: Performance, error: Floats, open_: np.ndarray) -> tuple[str, ...]:
+    """Say where the check, on customers that the search never met, found the target missed."""
+    level, abandon, delay = achieved
+    lenient = Performance(level + TOLERANCE, abandon - TOLERANCE / 4, delay - TOLERANCE)
+    short = int((open_ & (goal.target.excess(lenient) > 1)).sum())
+    if not short:
+        return ()
+    return (
+        f"In a fresh simulation the plan misses its target in {short} of {open_.sum()} open intervals (the "
+        f"simulation's own error is up to {error.max():.0%} of the allowance); add a server there to be safe.",
+    )
