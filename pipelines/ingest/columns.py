@@ -44,10 +44,11 @@ TIME_ROLES = {
 _NOT_WHAT_HAPPENED = (
     r"\b(birth\w*|dob|expected|estimated|planned|scheduled|appointment|decision|ready|updated?)\b"
 )
-_DATE_OR_TIME = (
-    r"\b(date|time|day|dt|tm|hour|of|datum|zeit|uhrzeit|fecha|hora|heure)\b|(date|time|datum|zeit)\b"
-)
+_DATE_OR_TIME = r"\b(date|time|day|dt|tm|dttm|datetime|timestamp|hour|of|datum|zeit|uhrzeit|fecha|hora|heure)\b|(date|time|datum|zeit)\b"
 
+_LENGTH_WORDS = (
+    r"\b(to|speed|duration|since|in \w+|(wait\w*|talk|hold|wrap( up)?|queue|ring|handle|acw) ?time)\b"
+)
 _ID = r"( ?(id|no|nr|num|number|key|code|name|ident))?$"
 LABEL_ROLES = {
     "server": (rf"^(server|agent|anslogin|agent login|operator|member|advisor|(org )?resource|bed){_ID}",),
@@ -148,6 +149,9 @@ class Picker:
                 timed = [
                     name for name in named if self.kind(name) == "empty" and self._stem(name) != words(name)
                 ]
+            stamps = [name for name in timed if self.kind(name) == "stamps"]
+            if pattern == patterns[0] and len(stamps) == 1:  # exports often add its date and time apart
+                timed = stamps
             self.settle(role, list(dict.fromkeys(self._completed(role, name) for name in timed)), required)
 
     def guess_from_order(self) -> None:
@@ -237,9 +241,7 @@ class Picker:
 
     def _is_a_length(self, name: str) -> bool:
         """`Time to answer` and `Time in queue` may be written as times of day are."""
-        return self.kind(name) == "clock" and bool(
-            re.search(r"\b(to|speed|duration|since|in \w+)\b", words(name))
-        )
+        return self.kind(name) == "clock" and bool(re.search(_LENGTH_WORDS, words(name)))
 
     @staticmethod
     def _stem(name: str) -> str:

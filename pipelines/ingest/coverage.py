@@ -122,14 +122,15 @@ def find_warm_from(log: "Log") -> float:
     listed_from = _late_first_departure(log)
     if listed_from is not None:
         return listed_from
-    return log.start if _often_empty(log) else log.start + log.settling_time
+    first = _steady_arrivals(log)[0]
+    return first if _often_empty(log) else first + log.settling_time
 
 
 def find_complete_until(log: "Log") -> float:
     """The last moment at which the log lists everybody who was present."""
     if log.cut or not log.paired or len(log) < _FEWEST_VISITS:
         return log.end
-    last_arrival = float(log.arrival[-1])
+    last_arrival = _steady_arrivals(log)[1]
     recent = log.departure[np.searchsorted(log.arrival, last_arrival - log.settling_time) :]
     stays = _some_stays(log)
     usually_present = _typical_rate(log) * stays.mean() if len(stays) else 0.0
@@ -137,8 +138,21 @@ def find_complete_until(log: "Log") -> float:
     if np.isinf(recent).sum() >= max(1, 0.1 * usually_present):
         # Arrivals and departures alternate, so a long run of departures means that arrivals were cut off.
         afterwards = np.count_nonzero((log.departure > last_arrival) & (log.departure <= log.end))
-        return last_arrival if afterwards > 10 else log.end
+        return last_arrival if afterwards > 10 or log.end - last_arrival > _long_silence(log) else log.end
     return min(last_arrival, log.end - log.settling_time)
+
+
+def _steady_arrivals(log: "Log") -> tuple[float, float]:
+    """The first and last arrival, apart from a few mistyped ones beyond a long silence."""
+    few, silence = min(10, len(log) // 100) + 1, _long_silence(log)
+    head, tail = log.arrival[:few], log.arrival[-few:]
+    first = head[np.flatnonzero(np.diff(head, prepend=-np.inf) > silence)[-1]]
+    last = tail[np.flatnonzero(np.diff(tail, append=np.inf) > silence)[0]]
+    return float(first), float(last)
+
+
+def _long_silence(log: "Log") -> float:
+    return max(7 * DAY, 50 / _typical_rate(log))
 
 
 def _late_first_departure(log: "Log") -> float | None:

@@ -15,7 +15,7 @@ GAVE_UP = re.compile(
     r"(seen|treat\w+|triage|\w* ?assess\w+)|aufgelegt|abgebrochen)\b"
 )
 _SERVED = re.compile(
-    r"\b(served|answered|handled|complete\w*|agent|connected|seen|treated|admit\w*|disch\w+|home)\b"
+    r"\b(served|answered|handled|complete\w*|agent|connected|seen|treated|admit\w*|disch\w+|home|closed)\b"
 )
 _YES, _NO = {"1", "true", "t", "yes", "y", "x"}, {"0", "false", "f", "no", "n"}
 _NAMES = (r"\b(outcome|disposition|disp|abandon\w*|lwbs)\b", r"\b(status|result|answered|served|handled)\b")

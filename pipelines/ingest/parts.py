@@ -32,6 +32,11 @@ class TablePart(Part):
 
     def __init__(self, table: pa.Table, name: str, header_line: int | None = None) -> None:
         table = _flatten(table)
+        for position, kind in enumerate(table.schema.types):
+            if pa.types.is_string_view(kind):  # as Polars sends text; few of Arrow's functions take it
+                table = table.set_column(
+                    position, table.column_names[position], table[position].cast(pa.string())
+                )
         self.name, self.columns, self.header_line = name, distinct_names(table.column_names), header_line
         self._table = table.rename_columns(self.columns)
 

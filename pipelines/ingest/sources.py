@@ -145,7 +145,7 @@ def open_source(source: Any, options: ReadOptions) -> Source:
             parts += open_files(find_files(item), options)
         elif isinstance(item, pd.DataFrame):
             parts.append((FramePart(item), {}))
-        elif hasattr(item, "__arrow_c_stream__"):
+        elif hasattr(item, "__arrow_c_stream__") and hasattr(item, "schema"):
             parts.append((TablePart(pa.table(item), "the table"), {}))
         else:
             raise InputError(

@@ -97,14 +97,19 @@ def id_codes(column: Column, nobody: tuple[str, ...] = ()) -> np.ndarray:
 
 
 def _encode(column: Column) -> tuple[np.ndarray, Column]:
-    if (
-        pa.types.is_dictionary(column.type)
-        or pa.types.is_nested(column.type)
-        or pa.types.is_null(column.type)
-    ):
-        column = as_text(column)
     if not len(column):
-        return np.empty(0, np.int32), column
+        return np.empty(0, np.int32), as_text(column)
+    if pa.types.is_dictionary(column.type):
+        chunks = column.unify_dictionaries().chunks
+        labels = pa.chunked_array([chunks[0].dictionary, pa.nulls(1, column.type.value_type)])
+        codes = np.concatenate(
+            [chunk.indices.cast(pa.int32()).fill_null(len(labels) - 1) for chunk in chunks]
+        )
+        used = np.zeros(len(labels), dtype=bool)
+        used[codes] = True
+        return (np.cumsum(used, dtype=np.int32) - 1)[codes], labels.filter(used)
+    if pa.types.is_nested(column.type) or pa.types.is_null(column.type):
+        column = as_text(column)
     chunks = pc.dictionary_encode(column, null_encoding="encode").chunks
     return np.concatenate([chunk.indices.to_numpy() for chunk in chunks]), pa.chunked_array(
         [chunks[-1].dictionary]

@@ -140,6 +140,8 @@ def _numbers(text: Column) -> np.ndarray:
 
 def _from_numbers(numbers: np.ndarray, unit: str | None) -> Times:
     """For any plausible year, each way to count time has its own range of sizes."""
+    if np.isinf(numbers).any():
+        numbers = np.where(np.isinf(numbers), np.nan, numbers)
     if unit:
         return Times(_to_microseconds(numbers * UNITS[unit]), np.zeros(len(numbers), dtype=bool))
     seconds, offset = np.full(len(numbers), np.nan), np.full(len(numbers), np.nan)

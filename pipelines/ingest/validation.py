@@ -2,6 +2,7 @@
 
 import re
 from datetime import date, datetime
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,6 +38,7 @@ def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
     sieve.drop(np.isnan(visits.arrival), "no arrival time")
     _keep_period(sieve, visits)
     _drop_backwards(sieve, visits, layout)
+    _drop_postdated(sieve, visits)
     _drop_stale(sieve, visits)
     if not sieve.kept.any():
         reasons = "; ".join(f"{count:,} {reason}" for reason, count in rows.dropped.items())
@@ -99,6 +101,29 @@ def _drop_backwards(sieve: _Sieve, visits: Visits, layout: Layout) -> None:
             "check whether --arrival and --departure are swapped or the day order (--date-order) is wrong",
         )
     sieve.drop(backwards, "departure before arrival")
+
+
+def _drop_postdated(sieve: _Sieve, visits: Visits) -> None:
+    """A mistyped time long after the export would stretch every stay that was still open at the export."""
+    is_open = sieve.kept & np.isnan(visits.departure)
+    if is_open.sum() < 3 or np.sum(sieve.kept & ~is_open) < 100:
+        return
+    latest = np.fmax(visits.arrival, visits.departure)
+    last_few = np.sort(np.partition(latest[sieve.kept], -6)[-6:])
+    mean_stay = np.mean(
+        visits.departure - visits.arrival, where=sieve.kept & ~is_open & (latest <= last_few[0])
+    )
+    for before, after in pairwise(last_few):
+        # Recent arrivals who were still present would not all have stayed through the silence.
+        recent = np.count_nonzero(np.abs(before - visits.arrival[is_open]) <= 3 * mean_stay)
+        if after - before > 7 * DAY and recent >= 3 and recent * (after - before) > 50 * mean_stay:
+            sieve.rows.warnings.append(
+                f"{plural(np.sum(last_few > before), 'visit')} dropped for a time as late as "
+                f"{visits.clock.describe(last_few[-1])}, when all else ends on "
+                f"{visits.clock.describe(before)}."
+            )
+            sieve.drop(latest > before, "time long after the export")
+            return
 
 
 def _drop_stale(sieve: _Sieve, visits: Visits) -> None:

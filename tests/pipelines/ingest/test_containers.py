@@ -112,6 +112,12 @@ def test_parquet_in_any_unit_and_zone(unit, zone, visits, tmp_path, assert_same)
     assert log.clock.timezone == zone
 
 
+def test_parquet_labels_over_many_row_groups(visits, tmp_path, assert_same):
+    many = pd.concat([visits.replace("", None)] * 50).sort_values("outcome")
+    many.to_parquet(tmp_path / "a.parquet", row_group_size=1000, index=False)
+    assert_same(read_log(tmp_path / "a.parquet"), read_log(many))
+
+
 def test_hive_partitions(visits, tmp_path, assert_same):
     visits.to_parquet(tmp_path / "log", partition_cols=["customer"])
     (tmp_path / "log" / "_SUCCESS").touch()

@@ -34,6 +34,12 @@ def test_columns_are_guessed_from_their_names(arrival, departure, other):
     assert f"arrival = {arrival!r} (guessed)" in log.summary()
 
 
+def test_a_timestamp_is_preferred_to_its_own_date_and_time(read_text):
+    header = "Arrival_Date,Arrival_Time,Der_EC_Arrival_Date_Time,ED_DEPARTURE_DATE,ED_DEPARTURE_DTTM"
+    log = read_text(f"{header}\n2024-03-04,09:00,2024-03-04 09:00,2024-03-04,2024-03-04 11:00\n")
+    assert timings(log) == [(None, 7200, False)]
+
+
 def test_two_nameless_time_columns_are_told_apart_by_their_order(read_text):
     log = read_text("b,a\n2024-03-04 11:00,2024-03-04 09:00\n")
     assert timings(log) == [(None, 7200, False)]
@@ -112,6 +118,11 @@ def test_a_start_and_a_stay(read_text):
 
 def test_the_only_time_column_starts_the_durations(read_text):
     assert timings(read_text("Date,Time,Duration\n2024-03-04,09:00,0:02:00\n")) == [(None, 120, False)]
+
+
+def test_durations_are_not_taken_for_times_of_day(read_text):
+    log = read_text("Date,Time,Wait Time,Talk Time\n2024-03-04,09:00,0:00:10,0:02:00\n")
+    assert timings(log) == [(10, 130, False)]
 
 
 def test_a_wait_of_unknown_unit_beside_two_timestamps_is_not_guessed(read_text):

@@ -136,6 +136,22 @@ def test_a_snapshot_with_open_stays_is_complete_to_its_end(per_day, mean_stay, s
     assert log.complete_until == log.end
 
 
+def test_a_few_mistyped_visits_do_not_move_the_ends():
+    arrival, departure = simulate(200, 300)
+    strays = MONDAY + DAY * np.array([-300, 400, 401])
+    log = Log.from_arrays(np.append(arrival, strays), np.append(departure, strays + 60))
+    assert (log.warm_from, log.complete_until) == (arrival.min(), arrival.max())
+
+
+def test_a_postdated_departure_does_not_stretch_the_open_stays():
+    snapshot = Log.from_arrays(*simulate(20, 5 * DAY), end=MONDAY + 100 * DAY).to_frame()
+    assert read_log(snapshot).dropped == {}
+    snapshot.loc[1900, "departure"] = np.datetime64("2025-04-01")
+    log = read_log(snapshot)
+    assert log.dropped == {"time long after the export": 1}
+    assert 99.5 < days(log.complete_until) == days(log.end) <= 100
+
+
 @given(st.integers(0, 1000), st.integers(0, 40))
 def test_a_view_does_not_depend_on_what_happens_later(seed, now):
     rng = np.random.default_rng(seed)
