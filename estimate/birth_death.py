@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..models.compiled import compiled
 from ..models.errors import InputError
 from ..models.result import Result
+from ..models.solvers.plotting import BLUE, ORANGE, axes
 from ..models.validation import whole
 from .inputs import Floats, Ints, amount, numbers, refuse, visit_times
 from .intervals import per, poisson_interval
@@ -119,11 +120,24 @@ class BirthDeathFit(Result):
         """The death rates as `rate * min(k, servers)`."""
         return fit_server_deaths(self.states, self.time, self.departures)
 
+    def plot(self, ax: Any = None) -> Any:
+        """The pooled rates with their intervals. Returns the figure."""
+        ax, bands = axes(ax), self.pooled().dropna()
+        for name, colour in (("birth", BLUE), ("death", ORANGE)):
+            ax.fill_between(
+                bands.state, bands[f"{name}_low"], bands[f"{name}_high"], color=colour, alpha=0.2, lw=0
+            )
+            ax.plot(bands.state, bands[f"{name}_rate"], ".-", color=colour, label=f"{name.title()} rate")
+        top = 1.3 * bands[["birth_rate", "death_rate"]].to_numpy().max()  # rare states have huge intervals
+        ax.set(xlabel="Number present", ylabel="Events per unit of time", ylim=(0, top or 1))
+        ax.legend(frameon=False)
+        return ax.figure
+
     def summary(self) -> str:
         total = self.time.sum()
         return (
-            f"{self.arrivals.sum():,} arrivals and {self.departures.sum():,} departures in {total:.6g} units of "
-            f"time, with {self.states[0]} to {self.states[-1]} present "
+            f"{self.arrivals.sum():,} arrivals and {self.departures.sum():,} departures "
+            f"in {total:.6g} units of time, with {self.states[0]} to {self.states[-1]} present "
             f"({self.states @ self.time / total:.4g} on average)."
         )
 

@@ -1,14 +1,17 @@
 """Turning what a caller passes into clean arrays, or saying what is wrong with it."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..models.errors import InputError
 from ..models.validation import non_negative
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+# For the reader alone: numpy's stubs lose track of element types, as in a weighted bincount.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Flags = NDArray[Any]
 
 
 def numbers(

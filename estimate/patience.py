@@ -1,7 +1,7 @@
 """How long people will wait. Those who were served show only that their patience outlasted their wait."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..models import PhaseType
 from ..models.errors import InputError
 from ..models.result import Result
+from ..models.solvers.plotting import ORANGE, axes
 from .inputs import flags, numbers
 from .intervals import Estimate, poisson_interval
 from .phases.phase_type import PhaseTypeFit, fit_phase_type
@@ -33,6 +34,15 @@ class PatienceFit(Result):
     def model(self) -> PhaseType:
         return self.fit.model
 
+    def plot(self, ax: Any = None) -> Any:
+        """The fitted law over the Kaplan-Meier curve. Returns the figure."""
+        ax, times = axes(ax), np.linspace(0, self.kaplan_meier.times[-1], 400)
+        self.kaplan_meier.plot(ax)
+        ax.plot(times, self.model.sf(times), "--", color=ORANGE, label="Fitted law")
+        ax.set(xlabel="Wait", ylabel="Share willing to wait longer")
+        ax.legend(frameon=False)
+        return ax.figure
+
     def summary(self) -> str:
         return (
             f"{self.kaplan_meier.events.sum():,} gave up. Waiting per abandonment: {self.exponential_mean}.\n"
@@ -53,7 +63,7 @@ def fit_patience(
     max_order: int = 6,
     seed: int = 0,
 ) -> PatienceFit:
-    """Fit patience to everyone's time in the queue, where `abandoned` marks the waits that ended in giving up.
+    """Fit patience to everyone's time in the queue; `abandoned` marks the waits that ended in giving up.
 
     Waits may be in any unit. The other arguments are those of `fit_phase_type`.
     """

@@ -90,9 +90,9 @@ def fit_server_deaths(states: Ints, time: Floats, departures: Ints) -> ServerDea
     worked = np.cumsum(servers * time) + servers * (time.sum() - np.cumsum(time))
     logs = np.cumsum(counts * np.log(servers)) + np.log(servers) * (total - np.cumsum(counts))
     profile = logs - total * np.log(worked)
-    best = profile.argmax()
+    best = int(profile.argmax())
     plausible = np.flatnonzero(profile >= profile[best] - LIKELIHOOD_DROP)
-    first, last = plausible[0], plausible[-1]
+    first, last = int(plausible[0]), int(plausible[-1])
     low, high = poisson_interval(np.array(total, dtype=float))
     return ServerDeaths(
         Estimate.of([total / worked[best], float(low / worked[last]), float(high / worked[first])]),

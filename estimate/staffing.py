@@ -28,7 +28,7 @@ WAITING, ABANDONED = 0, 1  # columns of a tally
 
 @dataclass(frozen=True)
 class StaffingFit(Result):
-    """Servers by slot, and the waiting time and abandonments that were observed and that they give in a replay.
+    """Servers by slot, with the waiting time and abandonments that were observed and replayed.
 
     Where nobody waited, `at_least` is set and `servers` is the most that were busy at once: the log cannot
     tell how many more stood idle.
@@ -46,7 +46,7 @@ class StaffingFit(Result):
         return (
             f"{self.servers.min()} to {self.servers.max()} effective servers over {len(self.servers)} slots; "
             f"in {self.at_least.sum()} nobody waited, so there may have been more.\n"
-            f"Replayed with them, {self.replayed_abandoned.sum():,} give up ({self.abandoned.sum():,} did) and "
+            f"In a replay {self.replayed_abandoned.sum():,} give up ({self.abandoned.sum():,} did) and "
             f"waiting totals {self.replayed_waiting.sum():.4g} ({self.waiting.sum():.4g} observed)."
         )
 
@@ -80,8 +80,8 @@ def fit_staffing(
     observed = grid.tally(visits.arrival, visits.wait_end, visits.gave_up)
     replay = _Replay(grid, visits, observed, np.random.default_rng(seed))
     at_least = (observed[:, WAITING] == 0) & (observed[:, ABANDONED] == 0)
-    start, most_busy = _busy_servers(grid, visits)
-    servers = replay.calibrated(np.where(at_least, most_busy, start), adjustable=~at_least & (start > 0))
+    first, started = _busy_servers(grid, visits, at_least)
+    servers = replay.calibrated(first, adjustable=started & ~at_least)
     replayed = replay.tally(servers)
     return StaffingFit(
         servers=servers.astype(np.int64),
@@ -169,28 +169,31 @@ class _Visits:
         return cls(came[kept], wait_end[kept], left[kept], served[kept], gave_up[kept])
 
 
-def _busy_servers(grid: _Grid, visits: _Visits) -> tuple[Floats, Floats]:
-    """By slot: the usual number busy just as someone leaves the queue for service, and the most ever busy.
+def _busy_servers(grid: _Grid, visits: _Visits, at_least: Flags) -> tuple[Floats, Flags]:
+    """A first roster, and the slots in which some service started.
 
-    If servers never idle while people wait, the first is exactly the roster.
+    It is the usual number busy just as someone leaves the queue for service, which is exact if servers never
+    idle while people wait. Where nobody did, it is the most that were busy.
     """
     starts, stops = np.sort(visits.wait_end[visits.served]), np.sort(visits.departure[visits.served])
 
     def busy(times: Floats) -> Ints:
         return np.searchsorted(starts, times, side="right") - np.searchsorted(stops, times, side="right")
 
-    most = np.zeros(grid.count + 1, dtype=np.int64)
-    np.maximum.at(most, grid.slot_at(starts), np.maximum(busy(starts), 1))
-    most[most == 0] = -1  # nobody started: closed, though someone may have been finishing
-    usual = np.maximum(most, 0)
+    servers = np.zeros(grid.count + 1)
+    np.maximum.at(servers, grid.slot_at(starts), np.maximum(busy(starts), 1.0))
+    started = servers > 0
     delayed = visits.wait_end[visits.served & (visits.wait_end > visits.arrival)]
     slot, counts = grid.slot_at(delayed), np.maximum(busy(delayed), 1)
     sizes = np.bincount(slot, minlength=grid.count + 1)
     middles = (np.cumsum(sizes) - sizes + sizes // 2)[sizes > 0]
-    usual[sizes > 0] = np.sort(slot << 32 | counts)[middles] & 0xFFFFFFFF
-    carried = np.zeros_like(most)
-    np.maximum.at(carried, grid.slots[1:], busy(grid.ends[:-1]))
-    return usual[:-1].astype(float), np.where(most < 0, carried, most)[:-1].astype(float)
+    servers[sizes > 0] = counts[np.lexsort((counts, slot))[middles]]
+    # With no start, only those still at work show. If people waited, none came free: closed, or a full ward.
+    at_edges = busy(np.nextafter(grid.ends[:-1], -np.inf)).astype(float)
+    carried, held = np.zeros(grid.count + 1), np.full(grid.count + 1, np.inf)
+    np.maximum.at(carried, grid.slots[1:], at_edges)
+    np.minimum.at(held, grid.slots[:-1], at_edges)
+    return np.where(started[:-1], servers[:-1], np.where(at_least, carried[:-1], held[:-1])), started[:-1]
 
 
 class _Replay:
@@ -282,7 +285,7 @@ def _replay(
     wait_end: Floats,
     gave_up: Flags,
 ) -> None:
-    """Serve in order of arrival; a server going off shift finishes first. `heap[1:]` holds the finish times."""
+    """Serve in order; a server going off shift finishes first. `heap[1:]` holds the finish times."""
     now, interval, busy = -math.inf, 0, 0
     for i in range(len(arrival)):
         if arrival[i] > now:

@@ -1,13 +1,14 @@
 """The survival curve of censored durations, with no model assumed."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..models.errors import InputError
 from ..models.result import Result
+from ..models.solvers.plotting import BLUE, axes
 from .inputs import Floats, Ints, flags, numbers
 from .intervals import Z
 
@@ -34,6 +35,15 @@ class KaplanMeier(Result):
     def median(self) -> float:
         """Infinite if the curve never falls to a half."""
         return float(self.times.min(where=self.survival <= 0.5 + 1e-12, initial=np.inf))
+
+    def plot(self, ax: Any = None) -> Any:
+        """The curve with its band. Returns the figure."""
+        ax, times = axes(ax), np.append(0.0, self.times)
+        low, survival, high = (np.append(1.0, curve) for curve in (self.low, self.survival, self.high))
+        ax.fill_between(times, low, high, step="post", color=BLUE, alpha=0.2, lw=0)
+        ax.step(times, survival, where="post", color=BLUE, label="Kaplan-Meier")
+        ax.set(xlabel="Duration", ylabel="Share lasting longer", ylim=(0, 1.02))
+        return ax.figure
 
     def summary(self) -> str:
         median = f"the median is {self.median:.4g}" if self.median < np.inf else "the median was not reached"

@@ -4,6 +4,7 @@ The chain has a last row, which chooses the first phase, and a last column, whic
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ class Durations:
         done = counted & ~unfinished
         if not done.any():
             raise InputError(
-                f"None of the {len(values)} durations is finished (uncensored, with weight); at least one is needed."
+                f"None of the {len(values)} durations is finished and has weight; at least one is needed."
             )
         longest = float(values.max(where=counted, initial=0))
         tick = amount("resolution", resolution)
@@ -83,27 +84,31 @@ class Durations:
     def coarsened(self, bits: int) -> "Durations":
         return replace(self, finished=compress(*self.finished, bits), censored=compress(*self.censored, bits))
 
-    @property
+    @cached_property
     def events(self) -> float:
         return float(self.finished[1].sum()) + self.zeros
 
-    @property
+    @cached_property
     def size(self) -> float:
         return self.events + float(self.censored[1].sum())
 
-    @property
+    @cached_property
     def positions(self) -> Floats:
         return np.union1d(self.finished[0], self.censored[0])
 
     def quantiles(self, levels: Floats) -> Floats:
         """Of the values as they stand, censored or not: a guide to where phases are needed."""
-        nodes = np.concatenate([[0.3], self.finished[0], self.censored[0]])
+        nodes, reached = self._cumulative
+        return nodes[np.searchsorted(reached, levels * reached[-1])]
+
+    @cached_property
+    def _cumulative(self) -> Nodes:
+        nodes = np.concatenate([[0.3], self.finished[0], self.censored[0]])  # a zero is about 0.3 of a tick
         weights = np.concatenate([[self.zeros], self.finished[1], self.censored[1]])
         rising = np.argsort(nodes)
-        reached = np.cumsum(weights[rising])
-        return nodes[rising][np.searchsorted(reached, levels * reached[-1])]
+        return nodes[rising], np.cumsum(weights[rising])
 
-    @property
+    @cached_property
     def exponential_mean(self) -> float:
         """Total time over finished durations."""
         return float(self.finished[0] @ self.finished[1] + self.censored[0] @ self.censored[1]) / self.events

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class EntryFit(Result):
-    """`entry[k, i]` is the chance of starting service in phase `i` when the arrival left the MAP in phase `k`.
+    """`entry[k, i]` is the chance of starting service in phase `i` if the arrival left the MAP in phase `k`.
 
     `low` and `high` are 95% limits, taking the two laws as known. `p_value` tests against equal rows, which
     would mean that service does not depend on the arrival phase.
@@ -98,7 +98,7 @@ def fit_entry(
 
 
 class _PairLikelihood:
-    """The chain has no phases of its own: its moves are the entry matrix, or one row that all phases share."""
+    """The chain has no rates: its moves are the entry matrix, or one row that all phases share."""
 
     limits = (1.0, 1.0)
 

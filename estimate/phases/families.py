@@ -53,7 +53,7 @@ def canonical(chain: Chain) -> tuple[Floats, Floats]:
 
 
 def series_starts(durations: Durations, order: int, rng: np.random.Generator) -> list[Chain]:
-    """Ladders of rates: nearly level, spanning the data, and topped by a run of fast phases for a short delay."""
+    """Ladders of rates: nearly level, spanning the data, and topped by fast phases for a short delay."""
     briefest, short, long = durations.quantiles(np.array([0.01, 0.1, 0.995]))
     level = np.geomspace(1, 1.5, order)
     starts = [
@@ -108,7 +108,7 @@ def rearranged_series(fitted: Chain) -> list[Chain]:
 
 
 def grown_series(smaller: Chain) -> list[Chain]:
-    """Starts with one phase more than a finished fit: for a longer tail, a sharper head, or a tighter body."""
+    """Starts with one phase more than a finished fit: for a longer tail, sharper head or tighter body."""
     rates, entry = canonical(smaller)
     body = int(entry.argmax())
     split = np.insert(rates, body, rates[body])
@@ -154,16 +154,15 @@ def branch_starts(
 
 
 def rearranged_branches(fitted: Chain) -> list[Chain]:
-    """Starts that move one phase of a finished fit to a neighbouring branch, or to a new one further out."""
-    assert fitted.groups is not None
-    _, firsts, lengths = np.unique(fitted.groups, return_index=True, return_counts=True)
+    """Starts that move one phase of a finished fit to another branch, or to a new one further out."""
+    _, firsts, lengths = np.unique(fitted.sharing, return_index=True, return_counts=True)
     rising = np.argsort(lengths / fitted.rates[firsts])
     firsts, lengths = firsts[rising], np.append(lengths[rising], 0)
     means, weights = lengths[:-1] / fitted.rates[firsts], fitted.moves[-1, firsts]
     means, weights = np.append(means, 2 * means[-1]), np.append(weights, weights[-1] / 20)
     starts = []
     for giver, taker in permutations(range(len(lengths)), 2):
-        if lengths[giver] and (abs(giver - taker) == 1 or not lengths[taker]):
+        if lengths[giver]:
             counts = lengths.copy()
             counts[giver] -= 1
             counts[taker] += 1

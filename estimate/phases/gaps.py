@@ -1,4 +1,4 @@
-"""The likelihood of successive gaps under a Markovian arrival process.
+"""The likelihood of successive gaps under a stationary Markovian arrival process.
 
 The chain has a column for each silent move to a phase, then one for each move that brings an arrival.
 """
@@ -57,24 +57,33 @@ class GapLikelihood:
         silent = shares[0] * run.states[self._below] + shares[1] * run.states[self._above]
         return silent, float(self._sizes @ logs), run, shares
 
-    def __call__(self, chain: Chain, start: Floats | None = None) -> tuple[float, Floats, Floats]:
-        """`start` is the law of the first phase. The search leaves it even, which keeps EM exact."""
+    def __call__(self, chain: Chain) -> tuple[float, Floats, Floats]:
         D0, D1 = matrices(chain)
         order, size = chain.order, len(self.kinds)
+        try:
+            sojourns = np.linalg.inv(-D0)
+            embedded = sojourns @ D1  # the chain of phases just after arrivals
+            fundamental = np.linalg.inv(np.eye(order) - embedded + 1 / order)
+        except np.linalg.LinAlgError:  # the phases have fallen apart into separate chains
+            return -math.inf, chain.moves, 1 / chain.rates
+        start = np.maximum(fundamental.mean(axis=0), 0)
         silent, log_scale, run, shares = self.silences(D0)
         if self._path.shape[1] != order + 1:
             self._path = np.empty((size + 1, order + 1))
-        first = tuple(np.full(order, 1 / order) if start is None else start)
         steps = (silent.reshape(-1, order) @ D1).reshape(silent.shape)
         step_slopes = np.zeros(steps.shape)
-        value = forward_backward(first, steps, self.kinds, self._path, step_slopes)
+        value = forward_backward(tuple(start), steps, self.kinds, self._path, step_slopes)
         flat = step_slopes.reshape(-1, order)
         silent_slopes = (flat @ D1.T).reshape(steps.shape)
         slopes = np.zeros(run.states.shape)
         slopes[self._below] = shares[0] * silent_slopes
         slopes[self._above] += shares[1] * silent_slopes
-        D0_slope = run.gradient(slopes)[1] / size
-        D1_slope = silent.reshape(-1, order).T @ flat / size
+        # The start is stationary, so it too moves with the rates. A constant added to `pull` changes no
+        # gradient, and this one keeps the counts positive.
+        pull = fundamental @ self._path[0, :order]
+        pull, before = pull - pull.min(), (start @ sojourns)[:, None]
+        D0_slope = (run.gradient(slopes)[1] + before * (embedded @ pull)) / size
+        D1_slope = (silent.reshape(-1, order).T @ flat + before * pull) / size
         counts = chain.moves * chain.rates[:, None] * np.hstack([D0_slope, D1_slope])
         return (value + log_scale) / size, counts, D0_slope.diagonal()
 

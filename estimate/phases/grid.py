@@ -9,7 +9,7 @@ import numpy as np
 from ..inputs import Floats, Ints
 
 FINE = 10  # bits at which a log-likelihood is within about 1e-7 a value of the exact one
-RANGE = 2.0**50  # values further below the largest than this are raised: the steps must fit in 64 bits
+RANGE = 2.0**48  # values further below the largest than this are raised: the steps must fit in 64 bits
 
 
 def cells(values: Floats, bits: int) -> tuple[Ints, Floats]:

@@ -66,7 +66,7 @@ class MAPFit(Result):
 def rescaled_gaps(
     arrival: ArrayLike, cumulative: Callable[[Floats], ArrayLike], *, resolution: float = 0.0, seed: int = 0
 ) -> Floats:
-    """The gaps on the clock `cumulative`, the expected arrivals by each time, which takes out the daily cycle.
+    """The gaps on the clock `cumulative` (expected arrivals by each time), which has no daily cycle.
 
     Times that were rounded down to the tick `resolution` are first spread at random within it.
     """
@@ -87,9 +87,9 @@ def fit_map(
 ) -> MAPFit:
     """Fit a MAP to successive gaps, in any unit. If the rate varies, pass `rescaled_gaps`.
 
-    Without `order`, BIC chooses among Poisson, renewal and MAPs up to `max_order`. `kind` is "general", "mmpp"
-    (a Poisson rate that switches) or "erlang" (Erlang gaps, chosen by a Markov chain). Arrival times that were
-    rounded to the tick `resolution` are spread at random within it, which also separates ties.
+    Without `order`, BIC chooses among Poisson, renewal and MAPs up to `max_order`. `kind` is "general",
+    "mmpp" (a Poisson rate that switches) or "erlang" (Erlang gaps, chosen by a Markov chain). Arrival times
+    that were rounded to the tick `resolution` are spread at random within it, which also separates ties.
     """
     if kind not in KINDS:
         raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}.")
@@ -105,7 +105,8 @@ def fit_map(
         candidates = search.by_bic() if order is None else [search.at_given_order()]
         best = min(candidates, key=lambda candidate: candidate.bic)
         low, high = best.climb.intervals(_measures, len(values))
-        rate, correlation, dispersion = np.array([_measures(best.climb.chain), low, high]).T
+        measures = np.array([_measures(best.climb.chain), low, high]).T
+        (rate, dispersion), correlation = np.exp(measures[:2]), np.clip(measures[2], -1, 1)
     scores = {candidate.name: candidate.bic for candidate in candidates}
     reason = f"BIC chose {best.name} from {', '.join(scores)}." if order is None else "The order was given."
     return MAPFit(
@@ -115,9 +116,9 @@ def fit_map(
         parameters=best.parameters,
         bic=best.bic,
         converged=best.climb.converged,
-        rate=Estimate.of(np.exp(rate) / search.scale),
+        rate=Estimate.of(rate / search.scale),
         autocorrelation=Estimate.of(correlation),
-        index_of_dispersion=Estimate.of(np.exp(dispersion)),
+        index_of_dispersion=Estimate.of(dispersion),
         reason=reason + note,
         bic_by_model=scores,
         warnings=best.climb.doubts(),
@@ -139,9 +140,9 @@ def untied(gaps: ArrayLike, resolution: float, rng: np.random.Generator) -> tupl
 
 
 def _measures(chain: Chain) -> Floats:
-    """The rate, correlation and dispersion, on scales where their errors are nearest to normal."""
+    """The rate, dispersion and correlation, on scales where their errors are nearest to normal."""
     process = MAP(*matrices(chain))
-    return np.array([np.log(process.rate), process.autocorrelation(1), np.log(process.index_of_dispersion())])
+    return np.append(np.log([process.rate, process.index_of_dispersion()]), process.autocorrelation(1))
 
 
 @dataclass(frozen=True)
@@ -230,7 +231,7 @@ class _Search:
         starts = []
         for mixture in families.branch_starts(self.marginal, order, self.rng):
             entry, exits = mixture.moves[-1, :-1], mixture.moves[:-1, -1:]
-            same = np.equal.outer(mixture.groups, mixture.groups) * (entry > 0)
+            same = np.equal.outer(mixture.sharing, mixture.sharing) * (entry > 0)
             moves = np.hstack([mixture.moves[:-1, :-1], exits * (0.7 * entry + 0.3 * same)])
             starts.append(Chain(mixture.rates, moves, mixture.groups))
         return starts
@@ -247,8 +248,7 @@ class _Search:
 
     def judged(self, kind: str, climb: Climb) -> _Candidate:
         chain, size = climb.chain, len(self.gaps)
-        start = MAP(*matrices(chain)).gaps.alpha
-        log_likelihood = size * (self.exact(chain, start)[0] - math.log(self.scale))
+        log_likelihood = size * (self.exact(chain)[0] - math.log(self.scale))
         # D0 and D1 have more entries than the process has freedom: order**2 numbers determine it.
         parameters = min(climb.parameters, chain.order**2)
         return _Candidate(kind, climb, log_likelihood, parameters, bic(log_likelihood, parameters, size))

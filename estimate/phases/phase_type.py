@@ -91,8 +91,6 @@ def fit_phase_type(
         log_likelihood = search.finish(best)
         low, high = best.intervals(lambda chain: np.log(families.mean_and_scv(chain)), data.size)
         mean, scv = np.exp([np.log(families.mean_and_scv(best.chain)), low, high]).T
-    if data.rounded and not resolution:
-        reason += f" Zeros were read as under one tick of {data.scale:.6g}, the least positive duration."
     score = bic(log_likelihood, best.parameters, data.events)
     model = (families.as_coxian if family == "coxian" else families.as_law)(best.chain, data.scale)
     return PhaseTypeFit(
@@ -104,7 +102,7 @@ def fit_phase_type(
         converged=best.converged,
         mean=Estimate.of(mean * data.scale),
         scv=Estimate.of(scv),
-        reason=reason,
+        reason=reason + _assumptions(data, model, resolution),
         bic_by_order=scores | {model.order: score},
         warnings=best.doubts(),
     )
@@ -141,7 +139,12 @@ class _Search:
             scores[order] = bic(self.log_likelihood(climb.chain), climb.parameters, self.data.events)
             best = min(scores, key=scores.__getitem__)
         if self.kind == "coxian":
-            return self.rearranged(climbs[best], tolerance), scores
+            # Growing a phase at a time can miss a fit of another build, so look wider at the chosen order.
+            rivals = [
+                Climb(self.rough, start) for start in families.run_starts(self.data, best, self.rng)[:8]
+            ]
+            leader = race([climbs[best], *rivals], [(10, 4), (20, 2), (MOST_STEPS, 1)], tolerance)[0]
+            return self.rearranged(leader, tolerance), scores
         return climbs[best], scores
 
     def climb(self, order: int, tolerance: float, smaller: Chain | None = None) -> Climb:
@@ -151,7 +154,8 @@ class _Search:
             return Climb(self.rough, start).run(MOST_STEPS, tolerance)
         if self.kind in ("hyper-erlang", "hyperexponential"):
             starts = families.branch_starts(self.data, order, self.rng, self.kind == "hyperexponential")
-            best = self.race(starts, [(1, 20), (12, 4), (30, 2)], tolerance)
+            climbs = [Climb(self.rough, start, em_steps=1) for start in starts]
+            best = race(climbs, [(0, 16), (4, 6), (12, 2), (MOST_STEPS, 1)], tolerance)[0]
             return self.rearranged(best, tolerance) if self.kind == "hyper-erlang" else best
         starts = families.series_starts(self.data, order, self.rng)
         if smaller is not None and self.kind == "coxian":
@@ -194,3 +198,18 @@ def _why_this_order(order: int, scores: dict[int, float], most: int) -> str:
     if order > 1:
         reason += f", {scores[1] - scores[order]:,.0f} better than the exponential law"
     return reason + ("; a higher order might fit better still." if order == most else ".")
+
+
+def _assumptions(data: Durations, model: PhaseType, resolution: float) -> str:
+    """What the fit had to take for granted, as further sentences."""
+    notes = ""
+    if data.rounded and not resolution:
+        notes += f" Zeros were read as under one tick of {data.scale:.6g}, the least positive duration."
+    if data.size > data.events:
+        seen = float(data.quantiles(np.array([0.995]))[0]) * data.scale
+        if (beyond := model.sf(seen)) > 0.05:
+            notes += (
+                f" Few were watched past {seen:.4g}, which {beyond:.0%} would outlast, so the mean and its "
+                "interval rest on an extrapolated tail."
+            )
+    return notes

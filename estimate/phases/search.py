@@ -36,6 +36,11 @@ class Chain:
     def order(self) -> int:
         return len(self.rates)
 
+    @property
+    def sharing(self) -> Ints:
+        """`groups`, or by default one for each phase."""
+        return np.arange(self.order) if self.groups is None else self.groups
+
 
 class Likelihood(Protocol):
     """Data, as the search sees them."""
@@ -55,8 +60,7 @@ class Climb:
     """
 
     def __init__(self, likelihood: Likelihood, start: Chain, em_steps: int = EM_STEPS) -> None:
-        self._tied = start.groups
-        self._groups = np.arange(start.order) if start.groups is None else start.groups
+        self._groups = start.sharing
         self._rate_count = int(self._groups.max(initial=-1)) + 1
         possible = start.moves > 0
         free = possible & (possible.sum(axis=1, keepdims=True) > 1)
@@ -118,7 +122,7 @@ class Climb:
         curvature = np.array([self._slope - self._evaluate(point)[1] for point in nudged]) / NUDGE
         slopes = np.array([measure(self._unpack(point)[0]) - middle for point in nudged]) / NUDGE
         strengths, directions = np.linalg.eigh(np.nan_to_num(curvature + curvature.T) * size / 2)
-        # Many points give the same law. Those flat directions move no measure, but rounding makes them seem to.
+        # Many points give the same law. Along those flat directions a measure moves by rounding alone.
         spread = np.sqrt((1 / np.maximum(np.abs(strengths), 0.1)) @ (directions.T @ slopes) ** 2)
         return middle - Z * spread, middle + Z * spread
 
@@ -128,7 +132,7 @@ class Climb:
         norms = np.bincount(self._row, squares)[self._row]
         moves = self._forced.copy()
         moves.flat[self._free] = squares / norms
-        return Chain(np.exp(point[self._groups]), moves, self._tied), norms
+        return Chain(np.exp(point[self._groups]), moves, self._groups), norms
 
     def _evaluate(self, point: Floats) -> tuple[float, Floats, tuple[Floats, ...]]:
         chain, norms = self._unpack(point)

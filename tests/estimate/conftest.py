@@ -4,7 +4,7 @@ import pytest
 
 @pytest.fixture(scope="session")
 def assert_covers():
-    """Check that 95% intervals, given as (low, high) on the last axis, hold the truth in 90% to 99% of repeats."""
+    """Check that 95% intervals, ending in (low, high), hold the truth in 90% to 99% of repeats."""
 
     def check(intervals, truth):
         intervals = np.asarray(intervals, dtype=float)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import stats
 
 from queuelens.estimate import fit_birth_death, occupancy_path
@@ -98,6 +99,7 @@ def test_bands_pool_a_large_system_and_bound_its_death_rate():
     assert (bands.death_rate <= bands.death_bound_high * (1 + 1e-12)).all()
     busy = bands[bands.arrivals > 5000]
     assert busy.death_rate.to_numpy() == pytest.approx(busy.state.to_numpy(), rel=0.05)
+    assert fit.plot(Figure().subplots()).axes[0].lines[1].get_ydata().tolist() == bands.death_rate.tolist()
     assert len(fit.pooled(width=1)) == len(fit.states)
 
 

@@ -75,6 +75,12 @@ def test_slots_where_nobody_waited_or_nobody_came():
     assert "nobody waited" in fit.summary()
 
 
+def test_a_full_ward_where_nobody_is_admitted_keeps_its_beds():
+    fit = fit_staffing([1, 2, 12], [1, 2, 25], [25, 40, 40], edges=[0, 10, 20, 30])
+    assert fit.servers.tolist() == [2, 2, 2]
+    assert fit.at_least.tolist() == [True, False, False]
+
+
 @given(st.lists(st.tuples(*[st.integers(0, 12)] * 3, st.booleans(), st.booleans()), min_size=1, max_size=25))
 def test_any_log_gives_a_roster_whatever_its_row_order(rows):
     arrival, wait, service, abandoned, still_open = np.array([*rows, (1, 0, 3, False, False)], dtype=float).T

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 from queuelens.estimate import fit_patience, kaplan_meier
@@ -34,6 +35,10 @@ def test_patience_is_recovered_from_a_queue_where_few_give_up():
     assert log.abandoned.mean() < 0.1
     assert fit.model.order == 2
     assert fit.model.sf([5, 30, 120, 300]) == pytest.approx(patience.sf([5, 30, 120, 300]), abs=0.015)
+    assert [line.get_label() for line in fit.plot(Figure().subplots()).axes[0].lines] == [
+        "Kaplan-Meier",
+        "Fitted law",
+    ]
     assert fit.to_frame().eval("survival - fitted").abs().median() < 0.01
 
 

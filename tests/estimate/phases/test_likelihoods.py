@@ -11,6 +11,7 @@ from queuelens.estimate.phases.families import as_coxian, as_law, series
 from queuelens.estimate.phases.gaps import GapLikelihood, matrices
 from queuelens.estimate.phases.grid import FINE, compress
 from queuelens.estimate.phases.search import Chain
+from queuelens.models import MAP
 
 
 def random_chain(rng, rows, columns, order=3):
@@ -68,7 +69,7 @@ def test_gaps():
     rng = np.random.default_rng(3)
     gaps, chain = np.append(rng.lognormal(0, 1, 400), 300), random_chain(rng, 3, 6)
     D0, D1 = matrices(chain)
-    phases, direct = np.full(3, 1 / 3), 0.0
+    phases, direct = MAP(D0, D1).gaps.alpha, 0.0
     for gap in gaps:
         phases = phases @ linalg.expm(D0 * gap) @ D1
         direct, phases = direct + np.log(phases.sum()), phases / phases.sum()

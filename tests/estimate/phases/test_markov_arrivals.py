@@ -88,6 +88,11 @@ def test_the_rescaled_clock_takes_out_the_daily_cycle():
     assert fit_map(rescaled_gaps(np.floor(times), cumulative, resolution=1)).kind == "poisson"
 
 
+def test_a_level_that_shifts_once_keeps_the_overall_rate():
+    gaps = np.random.default_rng(0).exponential(np.repeat([5.0, 1.0], 3000))
+    assert fit_map(gaps, 2, kind="mmpp").model.rate == pytest.approx(1 / 3, rel=0.2)
+
+
 def test_few_or_constant_gaps():
     assert fit_map([1, 3, 0.2, 2, 0.5]).kind == "poisson"
     regular = fit_map(np.full(500, 60.0))

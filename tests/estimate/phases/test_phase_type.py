@@ -132,8 +132,14 @@ def test_mostly_censored(share):
     censored = limits < LOGNORMAL
     fit = fit_phase_type(np.minimum(LOGNORMAL, limits), censored=censored)
     assert censored.mean() == pytest.approx(share, abs=0.03)
+    assert "extrapolated tail" in fit.reason
     times = np.quantile(limits, [0.2, 0.5, 0.9, 0.99])
     assert fit.model.sf(times) == pytest.approx(stats.lognorm(1, scale=np.exp(-0.5)).sf(times), abs=0.015)
+
+
+def test_light_censoring_needs_no_caveat():
+    fit = fit_phase_type(np.minimum(LOGNORMAL, 8), 3, censored=LOGNORMAL > 8)
+    assert fit.reason == "The order was given."
 
 
 def test_constant_durations_give_the_tightest_law_allowed():

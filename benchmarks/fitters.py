@@ -1,0 +1,204 @@
+"""Our fits beside the peers': log-likelihood and CPU time, on one thread.
+
+    make benchmarks
+    .venv/bin/python benchmarks/fitters.py [peers] [sizes] [compile] [--only TEXT]
+
+Both sides' models are scored by the same code here. The Bellcore rows need QUEUELENS_REAL_DATA.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.special import xlogy
+from threadpoolctl import threadpool_limits
+
+from queuelens import estimate
+from queuelens.models import MAP, PhaseType
+
+HERE = Path(__file__).parent
+PEERS_PYTHON = HERE.parent / ".venv-peers" / "bin" / "python"
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+FIRST_CALLS = """
+import time
+import numpy as np
+from queuelens import estimate
+
+gaps = np.random.default_rng(0).lognormal(size=300)
+came = np.cumsum(gaps)
+for name, call in {
+    "fit_phase_type": lambda: estimate.fit_phase_type(gaps, 2),
+    "fit_map": lambda: [estimate.fit_map(gaps, order, kind="mmpp") for order in (1, 2, 3, 4)],
+    "fit_birth_death": lambda: estimate.fit_birth_death(came, came + 3),
+    "fit_staffing": lambda: estimate.fit_staffing(came, came + 1, came + 3, edges=[0, came[-1]]),
+}.items():
+    started = time.process_time()
+    call()
+    print(name, time.process_time() - started)
+"""
+
+Model = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    data: np.ndarray
+    ours: Callable[[], Model]
+    peer: str
+    order: int = 0
+
+
+def lognormal(size: int) -> np.ndarray:
+    return np.random.default_rng(1).lognormal(-0.5, 1, size)
+
+
+def visits(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Simulated M/M/infinity, with 10 present on average."""
+    rng = np.random.default_rng(0)
+    arrival = np.cumsum(rng.exponential(0.1, size))
+    return arrival, arrival + rng.exponential(1, size)
+
+
+def law_case(name: str, values: np.ndarray, kind: str, order: int, peer: str) -> Case:
+    def ours() -> Model:
+        return vars(estimate.fit_phase_type(values, order, kind=kind).model)
+
+    return Case(f"{name}, {kind} {order}", values, ours, peer, order)
+
+
+def map_case(name: str, gaps: np.ndarray, order: int) -> Case:
+    return Case(
+        f"{name}, MAP {order}", gaps, lambda: vars(estimate.fit_map(gaps, order).model), "butools_map", order
+    )
+
+
+def birth_death_case(size: int) -> Case:
+    arrival, departure = visits(size)
+    path = estimate.occupancy_path(arrival, departure, start=0)
+
+    def ours() -> Model:
+        """The same two rates that the peer fits, from the table by state."""
+        fit = estimate.fit_birth_death(arrival, departure, start=0)
+        return {
+            "rates": [fit.arrivals.sum() / fit.time.sum(), fit.departures.sum() / (fit.states @ fit.time)]
+        }
+
+    return Case(f"M/M/inf {size:,}, two rates", np.array([path.times, path.counts]), ours, "birdepy_rates")
+
+
+def cases() -> Iterator[Case]:
+    weibull = 1.1271 * np.random.default_rng(2).weibull(2.5, 10_000)
+    bursts = MAP([[-5.2, 0.2], [0.05, -0.55]], [[5, 0], [0, 0.5]]).sample(100_000, 0)
+    yield law_case("lognormal 1,000", lognormal(1000), "coxian", 4, "phasedist_coxian")
+    yield law_case("lognormal 100,000", lognormal(100_000), "hyper-erlang", 10, "butools_hyper_erlang")
+    yield law_case("Weibull 10,000", weibull, "hyper-erlang", 10, "butools_hyper_erlang")
+    yield map_case("simulated MMPP 100,000", bursts, 2)
+    yield birth_death_case(100_000)
+    if folder := os.environ.get("QUEUELENS_REAL_DATA"):
+        gaps = np.loadtxt(Path(folder) / "bellcore-gaps.txt")
+        yield law_case("Bellcore 100,000", gaps, "hyper-erlang", 10, "butools_hyper_erlang")
+        yield map_case("Bellcore 100,000", gaps, 2)
+        yield map_case("Bellcore 100,000", gaps, 4)
+
+
+def mean_log_likelihood(model: Model, data: np.ndarray) -> float:
+    if "alpha" in model:
+        return float(np.log(PhaseType(model["alpha"], model["T"]).pdf(data)).mean())
+    if "rates" in model:
+        (birth, death), (times, counts) = model["rates"], data
+        present, rose = counts[:-1], np.diff(counts) > 0
+        jumps = xlogy(rose, birth) + xlogy(~rose, death * present)
+        return float((jumps - (birth + death * present) * np.diff(times)).mean())
+    process = MAP(model["D0"], model["D1"])
+    phases, total = process.gaps.alpha, 0.0
+    for step in expm(process.D0 * data[:, None, None]) @ process.D1:
+        phases = phases @ step
+        total, phases = total + np.log(phases.sum()), phases / phases.sum()
+    return total / len(data)
+
+
+def timed(call: Callable[[], Any]) -> tuple[Any, float]:
+    """The result, and the median CPU time of three calls after one that compiles."""
+    result, seconds = call(), []
+    for _ in range(3):
+        started = time.process_time()
+        call()
+        seconds.append(time.process_time() - started)
+    return result, float(np.median(seconds))
+
+
+def run(command: list[Any], **environment: str) -> str:
+    options = os.environ | ONE_THREAD | environment
+    return subprocess.run(command, env=options, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def beside_peers(only: str) -> None:
+    if not PEERS_PYTHON.exists():
+        sys.exit("The peers are not installed: run `make benchmarks` first.")
+    print(f"{'':38}{'peer':22}{'ours':>11}{'theirs':>11}{'our s':>8}{'their s':>9}{'ratio':>7}")
+    for case in cases():
+        if only not in case.name:
+            continue
+        ours, seconds = timed(case.ours)
+        with tempfile.TemporaryDirectory() as folder:
+            data = Path(folder) / "data.npy"
+            np.save(data, case.data)
+            theirs = json.loads(
+                run([PEERS_PYTHON, HERE / "fitter_peers.py", case.peer, data, str(case.order)])
+            )
+        scores = "".join(
+            f"{mean_log_likelihood(model, case.data):11.6f}" for model in (ours, theirs["model"])
+        )
+        times = f"{seconds:8.3f}{theirs['seconds']:9.1f}{theirs['seconds'] / seconds:7.0f}"
+        print(f"{case.name:38}{case.peer:22}{scores}{times}", flush=True)
+
+
+def by_size() -> None:
+    sizes = (100_000, 1_000_000, 10_000_000)
+    print(f"{'CPU seconds':28}" + "".join(f"{size:12,}" for size in sizes))
+    rows: dict[str, tuple[Callable[[int], Any], Callable[[Any], Any]]] = {
+        "Coxian of order 10": (lognormal, lambda values: estimate.fit_phase_type(values, 10)),
+        "Coxian, order by BIC": (lognormal, estimate.fit_phase_type),
+        "birth and death rates": (visits, lambda times: estimate.fit_birth_death(*times)),
+    }
+    for name, (make, fit) in rows.items():
+        seconds = [timed(partial(fit, make(size)))[1] for size in sizes]
+        print(f"{name:28}" + "".join(f"{value:12.3f}" for value in seconds), flush=True)
+
+
+def first_calls() -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (
+            run([sys.executable, "-c", FIRST_CALLS], NUMBA_CACHE_DIR=cache).split() for _ in range(2)
+        )
+    print(f"{'First call, CPU seconds':28}{'compiling':>12}{'from cache':>12}")
+    for name, compiling, cached in zip(cold[::2], cold[1::2], warm[1::2], strict=True):
+        print(f"{name:28}{float(compiling):12.2f}{float(cached):12.2f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", default=["peers", "sizes", "compile"])
+    parser.add_argument("--only", default="", help="run only the comparisons whose name holds this text")
+    arguments = parser.parse_args()
+    parts = {"peers": lambda: beside_peers(arguments.only), "sizes": by_size, "compile": first_calls}
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"choose from {', '.join(parts)}, not {', '.join(unknown)}")
+    with threadpool_limits(1):
+        for part in arguments.parts:
+            parts[part]()
+            print()
