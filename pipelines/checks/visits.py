@@ -1,6 +1,7 @@
 """The parts of a log that a check may rely on."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from ...estimate.checks_durations import Durations
 from ..ingest.durations import DAY, HOUR
 from ..ingest.log import Log
 from .check import MOST_VISITS
+
+if TYPE_CHECKING:
+    from ..fitting import FittedModel
 
 
 def dates_only(log: Log) -> bool:
@@ -33,7 +37,17 @@ def trusted_rows(log: Log) -> np.ndarray:
     """The rows that arrived in the trusted span, evenly thinned in a large log."""
     start, end = trusted_span(log)
     first, after = np.searchsorted(log.arrival, start), np.searchsorted(log.arrival, end, side="right")
-    return np.arange(first, after, max(1, int(np.ceil((after - first) / MOST_VISITS))))
+    return without_unclosed(log, np.arange(first, after, max(1, int(np.ceil((after - first) / MOST_VISITS)))))
+
+
+def without_unclosed(log: Log, rows: np.ndarray) -> np.ndarray:
+    """Leave out records that nobody closed: open for three times as long as any of many finished stays."""
+    stays = log.departure[rows] - log.arrival[rows]
+    finished = np.isfinite(stays)
+    if finished.sum() < 200:
+        return rows
+    longest = stays[finished].max() + log.resolution
+    return rows[finished | (log.end - log.arrival[rows] <= 3 * longest)]
 
 
 def midnights(log: Log, start: float, end: float) -> np.ndarray:
@@ -54,6 +68,12 @@ class Stays(NamedTuple):
     arrival: np.ndarray
     began: np.ndarray
     noun: str
+
+
+def as_modelled(log: Log, model: "FittedModel | None") -> Log:
+    """A model with unlimited servers describes whole stays, so it is compared with those."""
+    whole_stays = model is not None and model.unlimited and log.service_start is not None
+    return replace(log, service_start=None) if whole_stays else log
 
 
 def stays(log: Log) -> Stays:

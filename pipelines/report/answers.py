@@ -1,0 +1,153 @@
+"""What the report says first: four figures, and what to be careful of."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..checks.visits import dates_only, in_gap
+from ..checks.wording import amount, percent, spoken
+from ..ingest.durations import DAY, HOUR
+from ..ingest.log import Log
+from .plots import plans_beds
+
+if TYPE_CHECKING:
+    from ..analysis import Analysis
+    from ..backtesting import Backtest
+    from ..forecasting import Forecast
+    from ..staffing import StaffingPlan
+
+WEEKS_COMPARED = 8
+TIE = 0.02  # a difference in score that a backtest cannot tell from none
+STEP_NAMES = {
+    "rates": "arrival and departure rates",
+    "fit": "model",
+    "backtest": "track record",
+    "diagnose": "checks",
+    "forecast": "forecast",
+    "staff": "capacity plan",
+}
+# Findings that a manager can act on, the most useful first.
+WORTH_KNOWING = (
+    "stays_independent_of_time",
+    "stays_independent_of_load",
+    "day_to_day_variation",
+    "exponential_patience",
+    "poisson_arrivals",
+)
+
+
+class Answer(NamedTuple):
+    topic: str
+    figure: str
+    unit: str
+    detail: str
+    doubtful: bool = False
+
+
+def moment(stamp: Any, log: Log, *, year: bool = False) -> str:
+    """A time for a sentence, such as "14:00 on Wed 7 Aug"."""
+    day = f"{stamp:%a} {stamp.day} {stamp:%b}" + (f" {stamp.year}" if year else "")
+    return day if dates_only(log) else f"{stamp:%H:%M} on {day}"
+
+
+def period(log: Log) -> str:
+    first, last = log.clock.stamps([log.start, log.arrival[-1] if len(log) else log.end])
+    days = dict.fromkeys(f"{stamp.day} {stamp:%B %Y}" for stamp in (first, last))
+    return f"{len(log):,} visit{'' if len(log) == 1 else 's'}, {' to '.join(days)}"
+
+
+def headlines(analysis: "Analysis") -> list[Answer]:
+    log, forecast = analysis.log, analysis.forecast
+    found = [_now(log, forecast)]
+    if forecast is not None:
+        found.append(_peak(log, forecast))
+    if analysis.backtest is not None:
+        found.append(_track_record(analysis.backtest))
+    if analysis.staffing is not None:
+        found.append(_capacity(log, analysis.staffing))
+    return found
+
+
+def cautions(analysis: "Analysis") -> list[str]:
+    """Steps that did not run, doubts about the log or the results, and bands that have not held."""
+    by_reason: dict[str, list[str]] = {}
+    for step, reason in analysis.skipped.items():
+        by_reason.setdefault(reason, []).append(STEP_NAMES.get(step, step))
+    found = [f"Left out of this report: {', '.join(steps)}. {reason}" for reason, steps in by_reason.items()]
+    if analysis.diagnosis is not None and (check := analysis.diagnosis["forecast_calibration"]).flagged:
+        found.append(f"{check.finding} {check.advice}")
+    log, dropped = analysis.log, sum(analysis.log.dropped.values())
+    if dropped > 0.01 * (dropped + len(log)):
+        reason = max(log.dropped, key=log.dropped.__getitem__)
+        found.append(
+            f"{dropped:,} rows ({percent(dropped / (dropped + len(log)))}) were not used. The main reason: "
+            f"{reason}."
+        )
+    return [*found, *analysis.warnings]
+
+
+def main_findings(analysis: "Analysis") -> list[str]:
+    if analysis.diagnosis is None:
+        return []
+    checks = [analysis.diagnosis[name] for name in WORTH_KNOWING]
+    return [check.finding for check in checks if check.verdict == "fail"][:3]
+
+
+def _now(log: Log, forecast: "Forecast | None") -> Answer:
+    now = log.complete_until if forecast is None else log.clock.parse(forecast.as_of)
+    present = int(log.in_system(now)) if forecast is None else forecast.present
+    detail = f"{'On' if dates_only(log) else 'At'} {moment(log.clock.stamps(now)[0], log, year=True)}"
+    if log.service_start is not None and present:
+        waiting = np.count_nonzero((log.arrival <= now) & (log.departure > now) & ~(log.service_start <= now))
+        detail += f", with {waiting or 'none'} of them waiting"
+    earlier = log.clock.instant(log.clock.local(now) - 7 * DAY * np.arange(1, WEEKS_COMPARED + 1))
+    earlier = earlier[(earlier >= log.warm_from) & ~in_gap(log, earlier)]
+    if earlier.size >= 3:
+        when = "that weekday" if dates_only(log) else "that time of the week"
+        detail += f". The recent average for {when} is {log.in_system(earlier).mean():,.0f}"
+    return Answer("Now", f"{present:,}", "present", f"{detail}.")
+
+
+def _peak(log: Log, forecast: "Forecast") -> Answer:
+    table = forecast.to_frame()
+    peak = table.iloc[int(table["mean"].to_numpy().argmax())]
+    horizon = spoken((table["time"].iloc[-1] - forecast.as_of).total_seconds())
+    detail = (
+        f"Expected {'on' if dates_only(log) else 'at'} {moment(peak['time'], log)}. Nine times in ten it "
+        f"would then be {peak['q05']:,.0f} to {peak['q95']:,.0f}."
+    )
+    chance = 0.0
+    if forecast.capacity is not None:
+        chance = float(table["p_over_capacity"].to_numpy().max())
+        detail += f" The chance of passing {forecast.capacity:,} reaches {percent(chance)}."
+    figure = amount(peak["mean"]) if 0.05 <= peak["mean"] < 3 else f"{peak['mean']:,.0f}"
+    return Answer(f"Peak, next {horizon.removeprefix('1 ')}", figure, "present", detail, chance >= 0.1)
+
+
+def _track_record(backtest: "Backtest") -> Answer:
+    gain = 1 - backtest.skill
+    if abs(gain) < TIE:
+        figure, unit, than = "Level", "", "With"
+    elif gain > -1:
+        figure, unit, than = percent(abs(gain)), "less error" if gain > 0 else "more error", "Than"
+    else:
+        figure, unit, than = "Worse", "", "Than"
+    detail = (
+        f"{than} the better of two simple forecasts, over {backtest.origins:,} past "
+        f"{'trial' if backtest.origins == 1 else 'trials'}. Its 90% range held {backtest.coverage:.0%} of "
+        "the time."
+    )
+    return Answer("Track record", figure, unit, detail, gain <= -TIE or backtest.coverage < 0.8)
+
+
+def _capacity(log: Log, plan: "StaffingPlan") -> Answer:
+    table = plan.to_frame()
+    peak = table.iloc[int(table["scheduled"].to_numpy().argmax())]
+    detail = f"{'On' if dates_only(log) else 'From'} {moment(peak['time'], log)}, for {plan.target}."
+    needed, usual = (
+        float(table[name].to_numpy().sum()) * plan.step_seconds / HOUR for name in ("servers", "current")
+    )
+    if np.isfinite(usual):
+        detail += f" In all {needed:,.0f} hours of work, where the usual staffing gives {usual:,.0f}."
+    unit = "beds or places" if plans_beds(plan) else "staff"
+    return Answer("Needed at the peak", f"{peak['scheduled']:,}", unit, detail, not plan.met)

@@ -1,0 +1,46 @@
+"""One HTML file that needs nothing else: the answers first, then the evidence."""
+
+from base64 import b64encode
+from importlib.resources import files
+from typing import TYPE_CHECKING
+
+from jinja2 import Environment, StrictUndefined
+from matplotlib.figure import Figure
+
+from . import answers, tables
+from .sections import Plot, sections
+from .style import figure_png
+
+if TYPE_CHECKING:
+    from ..analysis import Analysis
+
+HALF, WIDE = (4.7, 3.1), (9.6, 3.4)  # inches
+
+
+def render_report(analysis: "Analysis") -> str:
+    """The report on an analysis. Whatever did not run, or does not apply, is left out."""
+    folder = files(__package__)
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    return environment.from_string(folder.joinpath("report.html").read_text("utf-8")).render(
+        css=folder.joinpath("report.css").read_text("utf-8"),
+        name=analysis.log.name,
+        period=answers.period(analysis.log),
+        answers=answers.headlines(analysis),
+        cautions=answers.cautions(analysis),
+        findings=answers.main_findings(analysis),
+        sections=sections(analysis),
+        checks=tables.checks(analysis),
+        images=_images,
+    )
+
+
+def _images(plot: Plot) -> list[str]:
+    """The plot as data addresses: a wide one is drawn again for phones, where its text would be too small."""
+    addresses = []
+    for size in (WIDE, HALF) if plot.wide else (HALF,):
+        figure = Figure(figsize=size, layout="constrained")  # not pyplot's, which would keep it for ever
+        plot.draw(figure.subplots())
+        addresses.append(f"data:image/png;base64,{b64encode(figure_png(figure)).decode()}")
+    return addresses

@@ -1,0 +1,280 @@
+"""The evidence, section by section: which plots and tables apply, and how to read each."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..checks.durations import stays_by_time
+from ..checks.visits import as_modelled, dates_only, stays, waits
+from ..checks.wording import WEEKDAYS, amount, percent, spoken
+from ..ingest.durations import DAY
+from . import evidence_plots as evidence
+from . import plots, tables
+from .answers import moment
+from .tables import Table
+
+if TYPE_CHECKING:
+    from ..analysis import Analysis
+
+
+class Plot(NamedTuple):
+    title: str
+    draw: Callable[[Axes], object]
+    reading: str
+    wide: bool = False
+
+
+class Section(NamedTuple):
+    anchor: str
+    title: str
+    text: Sequence[str]
+    plots: Sequence[Plot]
+    tables: Sequence[Table] = ()
+
+
+def sections(analysis: "Analysis") -> list[Section]:
+    """The sections that apply, from what a manager asks first to what an analyst asks last."""
+    makers = (_forecast, _capacity, _track_record, _week, _durations, _model, _data)
+    return [section for make in makers if (section := make(analysis)) is not None]
+
+
+def _forecast(analysis: "Analysis") -> Section | None:
+    log, forecast = analysis.log, analysis.forecast
+    if forecast is None:
+        return None
+    table = forecast.to_frame()
+    arrivals, abandoned = table[["arrivals", "abandoned"]].to_numpy().sum(axis=0)
+    text = f"By {moment(table['time'].iloc[-1], log)}, expect about {arrivals:,.0f} arrivals"
+    if abandoned >= 0.5:
+        text += (
+            f", of whom {abandoned:,.0f} ({percent(abandoned / arrivals)}) will give up at the usual staffing"
+        )
+    shown = [
+        Plot(
+            "Number present, lately and to come",
+            lambda ax: plots.plot_forecast(forecast, ax),
+            "The black line is what happened and the blue line what is expected. The true number should "
+            "stay in the dark band half of the time, and in the pale band nine times in ten.",
+            wide=True,
+        )
+    ]
+    if table["p_delay"].max() >= 0.005 and arrivals >= 0.5:
+        shown.append(
+            Plot(
+                "Waiting, at the usual staffing",
+                lambda ax: plots.draw_waiting(ax, forecast),
+                "Where the lines rise, demand presses hardest on the staff.",
+                wide=True,
+            )
+        )
+    return Section("forecast", "What is coming", [f"{text}."], shown, [tables.forecast_steps(log, forecast)])
+
+
+def _capacity(analysis: "Analysis") -> Section | None:
+    plan = analysis.staffing
+    if plan is None:
+        return None
+    table, beds = plan.to_frame(), plots.plans_beds(plan)
+    fewest, most = int(table["servers"].to_numpy().min()), int(table["servers"].to_numpy().max())
+    text = (
+        f"For {plan.target}, it takes {f'{most:,}' if fewest == most else f'{fewest:,} to {most:,}'} "
+        f"{'beds or places' if beds else 'staff at work'}."
+    )
+    if not beds and not plan.shrinkage:
+        text += " Breaks, training and absence come on top."
+    reading = (
+        "The blue steps are the fewest that meet the target. Erlang C is the textbook formula: it looks at "
+        "each interval's arrivals alone, and so ignores "
+    )
+    reading += (
+        "the people who are still there from earlier."
+        if beds
+        else "both the queue left from earlier and those who give up."
+    )
+    if table["current"].notna().to_numpy().any():
+        reading += " The usual staffing is inferred from recent waiting, and may be below the roster."
+    title = f"{'Beds or places' if beds else 'Staff'} needed"
+    plot = Plot(title, lambda ax: plots.plot_staffing(plan, ax), reading, wide=True)
+    return Section("capacity", "What it will take", [text], [plot], [tables.plan_steps(analysis.log, plan)])
+
+
+def _track_record(analysis: "Analysis") -> Section | None:
+    backtest = analysis.backtest
+    if backtest is None:
+        return None
+    table = backtest.to_frame()
+    miss = np.abs(table["observed"] - table["mean"]).mean()
+    text = (
+        f"The forecast was made again from {backtest.origins:,} moments in the past, each time knowing "
+        f"nothing that came later. On average it was out by {amount(miss)}, with "
+        f"{amount(table['observed'].to_numpy().mean())} present."
+    )
+    for name, words in (("arrivals", "arrivals"), ("abandoned", "people giving up")):
+        expected, seen = np.nansum(table[[name, f"observed_{name}"]].to_numpy(float), axis=0)
+        if seen and expected:
+            text += f" It expected {expected:,.0f} {words}, and there were {seen:,.0f}."
+    shown = [
+        Plot(
+            "The latest trials, against what happened",
+            lambda ax: plots.draw_past_forecasts(ax, backtest),
+            "Each piece is one forecast. The black line should leave the band about one time in ten.",
+            wide=True,
+        ),
+        Plot(
+            "Error, beside two simple forecasts",
+            lambda ax: plots.draw_scores(ax, backtest),
+            "Lower is better. The error scores the whole range, not only its middle (twice the pinball "
+            "loss). The simple forecasts take the usual level for the time, as it is or adjusted by how "
+            "busy it is now.",
+            wide=True,
+        ),
+    ]
+    return Section("record", "How well it has forecast", [text], shown)
+
+
+def _week(analysis: "Analysis") -> Section | None:
+    log = analysis.log
+    if len(log) < 30 or log.arrival[-1] - log.start < DAY:
+        return None
+    week, daily = evidence.typical_week(log), dates_only(log)
+    if np.isnan(week.arrivals).all():
+        return None
+
+    def busiest(values: np.ndarray) -> str:
+        day, hour = np.unravel_index(np.nanargmax(values), values.shape)
+        return f"on {WEEKDAYS[day]}s" + ("" if daily else f" from {hour:02d}:00")
+
+    per = "a day" if daily else "an hour"
+    text = (
+        f"Arrivals are highest {busiest(week.arrivals)}, at about {amount(np.nanmax(week.arrivals))} {per}. "
+        f"It is fullest {busiest(week.present)}, with about {amount(np.nanmax(week.present))} present."
+    )
+    key = "Taller is" if daily else "Darker is"
+    unseen = " Grey was never observed." if not daily and np.isnan(week.arrivals).any() else ""
+    shown = [
+        Plot(
+            "Arrivals in an average week",
+            lambda ax: evidence.draw_week(ax, week.arrivals, f"Arrivals {per}"),
+            f"{key} busier.{unseen}",
+        ),
+        Plot(
+            "Number present in an average week",
+            lambda ax: evidence.draw_week(ax, week.present, "Number present"),
+            f"{key} fuller. The longer people stay, the further this lags behind arrivals.",
+        ),
+    ]
+    return Section("week", "When it is busy", [text], shown)
+
+
+def _durations(analysis: "Analysis") -> Section | None:
+    model, diagnosis = analysis.model, analysis.diagnosis
+    if diagnosis is None or diagnosis["exponential_durations"].verdict == "skipped":
+        return None
+    log, law = as_modelled(analysis.log, model), None if model is None else model.service
+    sample = stays(log)
+    noun, (median, long) = sample.noun, np.quantile(sample.durations.length, [0.5, 0.95])
+    text = [
+        f"Half of all {noun} are over within {spoken(max(median, log.resolution))}, and one in twenty "
+        f"passes {spoken(long)}."
+    ]
+    shown = [
+        Plot(
+            f"How long {noun} are",
+            lambda ax: evidence.draw_durations(ax, sample, law, "body"),
+            "The blue line should follow the bars. The dashed line is what textbook formulas assume.",
+        ),
+        Plot(
+            f"The longest {noun}",
+            lambda ax: evidence.draw_durations(ax, sample, law, "tail"),
+            "Each step down the scale is ten times rarer. Long visits are few but take up much of the "
+            "capacity.",
+        ),
+    ]
+    if len((groups := stays_by_time(log, sample)).labels) >= 2:
+        shown.append(
+            Plot(
+                f"{noun.capitalize()} by {'day' if dates_only(log) else 'hour'} of arrival",
+                lambda ax: evidence.draw_stays_by_time(ax, log, groups, noun),
+                "A dot whose whisker (95%) misses the dashed line differs by more than chance. Extreme "
+                "durations are capped, so these means run a little low.",
+            )
+        )
+    if (
+        model is not None
+        and (patience := model.patience) is not None
+        and diagnosis["exponential_patience"].verdict != "skipped"
+    ):
+        waited, abandoned = waits(log)
+        text[0] += f" The average wait is {spoken(waited.mean())}, and {percent(abandoned.mean())} give up."
+        shown.append(
+            Plot(
+                "How long people will wait",
+                lambda ax: evidence.draw_patience(ax, log, patience),
+                "The share who would have given up after each wait if nobody had been served first. The "
+                "steeper the line, the faster people are lost.",
+            )
+        )
+    return Section("durations", "How long visits take", text, shown)
+
+
+def _model(analysis: "Analysis") -> Section | None:
+    diagnosis, rates = analysis.diagnosis, analysis.rates
+    text, shown, folded = [], [], []
+    if diagnosis is not None:
+        text = [
+            diagnosis.recommendation,
+            "Each question below is an assumption of the simple textbook models. A “no” describes your "
+            "system, and is not a fault in it. How far to trust the forecast is shown by its track record.",
+        ]
+        folded.append(tables.statistics(diagnosis))
+    if analysis.model is not None:
+        folded.append(tables.choices(analysis.model))
+    if diagnosis is not None and (found := diagnosis.signatures) is not None:
+        since = moment(analysis.log.clock.stamps(found.replay.start)[0], analysis.log, year=True)
+        shown = [
+            Plot(
+                "Arrivals, by how crowded it is",
+                lambda ax: evidence.draw_signature(ax, found, "Arrivals"),
+                "The fitted birth rates. The band is what simulations of the model give; a diamond is "
+                "outside it.",
+            ),
+            Plot(
+                "Departures, by how crowded it is",
+                lambda ax: evidence.draw_signature(ax, found, "Departures"),
+                "The fitted death rates. Diamonds mean that durations vary with the hour or with the crowd.",
+            ),
+            Plot(
+                "How often it is how crowded",
+                lambda ax: evidence.draw_occupancy(ax, found),
+                f"The line should follow the bars. All three charts cover open hours since {since}.",
+                wide=True,
+            ),
+        ]
+    elif rates is not None and len(pooled := rates.pooled) > 1:
+        shown = [
+            Plot(
+                f"{words}, by how crowded it is",
+                lambda ax, kind=kind: plots.draw_rate(ax, pooled, kind),
+                f"The fitted {kind} rates, with 95% limits.",
+            )
+            for kind, words in (("birth", "Arrivals"), ("death", "Departures"))
+        ]
+    title = "Which model fits" if text or folded else "Arrivals and departures"
+    return Section("model", title, text, shown, folded) if shown or folded else None
+
+
+def _data(analysis: "Analysis") -> Section:
+    log, shown = analysis.log, []
+    if len(log) and log.arrival[-1] - log.start >= 3 * DAY:
+        shown.append(
+            Plot(
+                "Arrivals on each day of the log",
+                lambda ax: evidence.draw_daily_arrivals(ax, log),
+                "Look for days that are missing or unlike the rest. The first and last may be only part of "
+                "a day.",
+                wide=True,
+            )
+        )
+    return Section("data", "What was read", [], shown, [tables.what_was_read(log)])

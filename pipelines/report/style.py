@@ -1,0 +1,75 @@
+"""What every plot shares: colours, axes and the way to a PNG."""
+
+from io import BytesIO
+from typing import Any
+
+import matplotlib.dates as mdates
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+
+# Okabe and Ito's colours, which people with any common colour blindness can tell apart. What happened is
+# always INK and the model always BLUE; whatever else is compared also differs in its dashes.
+INK, BLUE, ORANGE, GREEN, GREY = "#1d2733", "#0072b2", "#d55e00", "#009e73", "#6b7683"
+
+
+def label(ax: Axes, x: str, y: str, *, shares: bool = False) -> None:
+    """Finish a plot whose values start at zero: titles with units, a light grid, and a legend on top."""
+    ax.set_xlabel(x, color=INK)
+    ax.set_ylabel(y, color=INK)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.tick_params(color=GREY, labelcolor=INK, labelsize=9.5)
+    ax.grid(axis="y", color="#e4e8ec", linewidth=0.8)
+    ax.set_axisbelow(True)
+    if ax.get_yscale() == "linear":
+        ax.set_ylim(0, ax.get_ylim()[1])
+        ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        ax.yaxis.set_major_formatter(
+            PercentFormatter(1) if shares else FuncFormatter(lambda y, _: f"{y:,.6g}")
+        )
+    if names := ax.get_legend_handles_labels()[1]:
+        room = ax.figure.bbox.width / ax.figure.dpi * 10.5  # in letters
+        columns = max(1, int(room // (max(map(len, names)) + 3)))
+        ax.legend(
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=min(columns, len(names)),
+            frameon=False,
+            fontsize=9.5,
+            borderaxespad=0.1,
+            handlelength=1.6,
+            handletextpad=0.5,
+            columnspacing=1.2,
+        )
+
+
+def wall_clock(times: Any) -> Any:
+    """Times as the log's own clock showed them, which matplotlib would otherwise turn into UTC."""
+    return pd.DatetimeIndex(times).tz_localize(None).to_numpy()
+
+
+def date_axis(ax: Axes) -> None:
+    """Ticks that name the weekday when hours or days are shown."""
+    most = max(4, int(ax.figure.bbox.width / ax.figure.dpi))
+    locator = mdates.AutoDateLocator(minticks=most // 2, maxticks=most + 1)
+    locator.intervald[mdates.DAILY] = [1, 2, 3, 7, 14]
+    locator.interval_multiples = True
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(
+        mdates.ConciseDateFormatter(
+            locator,
+            formats=["%Y", "%b", "%a\n%d %b", "%H:%M", "%H:%M", "%H:%M:%S"],
+            zero_formats=["", "%b\n%Y", "%a\n%d %b", "%a\n%d %b", "%H:%M", "%H:%M"],
+            show_offset=False,
+        )
+    )
+    ax.margins(x=0)
+
+
+def figure_png(figure: Figure) -> bytes:
+    """The figure as a PNG, sharp on a dense screen and the same from run to run."""
+    buffer = BytesIO()
+    figure.savefig(buffer, format="png", dpi=160, metadata={"Software": None})
+    return buffer.getvalue()
