@@ -4,15 +4,17 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from .. import pipelines
 from ..models.errors import AccuracyWarning, InputError
 from ..models.result import Result
-from .ingest import Log, inspection, parse_duration
+from .ingest import Clock, Log, inspection, parse_duration
 from .outputs import PathLike, write_folder
 from .tables import ANALYSIS_FILES, INDEX_FILES, Files, backtest_files, rates_files, table_file
 
@@ -91,7 +93,7 @@ def analyze(
     capacity: int | None = None,
     target: str | None = None,
     holidays: str | None = None,
-    roster: str | Path | pd.DataFrame | None = None,
+    roster: str | Path | pd.DataFrame | int | None = None,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Analysis:
@@ -99,7 +101,7 @@ def analyze(
 
     The options are those of the single steps. With `as_of`, every step uses only what was known then.
     """
-    check_settings(horizon=horizon, step=step, target=target)
+    check_settings(log, horizon=horizon, step=step, target=target, holidays=holidays, roster=roster)
     known = log.known_at(as_of)
     run = _Run(progress or (lambda *_: None), warnings=list(known.warnings))
     ahead: dict[str, Any] = {"horizon": horizon, "step": step, "seed": seed}
@@ -112,8 +114,9 @@ def analyze(
 
     def check_past() -> "Backtest":
         known.require_stays()
-        tell = lambda done, total: run.progress(STEPS["backtest"], done, total)  # noqa: E731
-        return pipelines.backtest(known, holidays=holidays, progress=tell, **ahead)
+        tell = partial(run.progress, STEPS["backtest"])
+        # Scoring each solver too would take most of the time, and answers none of the analyst's questions.
+        return pipelines.backtest(known, methods=(), holidays=holidays, progress=tell, **ahead)
 
     def fitted() -> "FittedModel":
         if model is None:
@@ -122,7 +125,7 @@ def analyze(
 
     def diagnose() -> "Diagnosis":
         known.require_stays()
-        return pipelines.diagnose(known, model, backtest, seed=seed)
+        return pipelines.diagnose(known, model, False if backtest is None else backtest, seed=seed)
 
     model = run.step("fit", fit, lambda model: {"model.json": model.to_json()})
     backtest = run.step("backtest", check_past, backtest_files)
@@ -142,11 +145,33 @@ def analyze(
     return run.finish(analysis)
 
 
-def check_settings(horizon: Any = None, step: Any = None, target: str | None = None, **_: Any) -> None:
-    """Refuse a misspelt option at once, rather than skip the steps that use it."""
+def check_settings(
+    log: Log | None = None,
+    *,
+    horizon: Any = None,
+    step: Any = None,
+    target: str | None = None,
+    holidays: str | None = None,
+    roster: Any = None,
+    **_: Any,
+) -> None:
+    """Refuse a mistaken option at once, rather than skip the steps that use it and replace good results."""
+    from .demand import _holiday_days
+    from .forecasting.horizon import choose_steps, usual_span
+    from .servers import read_roster
+    from .targets import parse_target
+
     for duration in (horizon, step):
         if duration is not None:
             parse_duration(duration)
+    if log is not None:
+        choose_steps(log, usual_span(log.resolution), horizon, step)
+    if target is not None:
+        parse_target(target)
+    if holidays is not None:
+        _holiday_days(holidays, np.zeros(1, dtype=int))
+    if roster is not None:
+        read_roster(roster, Clock() if log is None else log.clock)
 
 
 def explain(error: Exception) -> str:

@@ -29,6 +29,7 @@ from .options import (
     Step,
     option,
     reads_log,
+    roster_source,
 )
 
 if TYPE_CHECKING:
@@ -40,10 +41,10 @@ OUT = Path("out")
 TARGETS = "80/20s (share answered within a time), abandon=5%, delay=20% or beds=95%; several joined by commas"
 
 
-def _job(logs: list[str], reading: Reading, out: Path, *other_inputs: Path | None) -> "Job":
+def _job(logs: list[str], reading: Reading, out: Path, *other_inputs: Path | int | None) -> "Job":
     from .job import Job
 
-    return Job(logs, reading, out, [path for path in other_inputs if path])
+    return Job(logs, reading, out, [path for path in other_inputs if isinstance(path, Path)])
 
 
 def _show_version(asked: bool) -> None:
@@ -99,7 +100,7 @@ def analyze(
     """Do everything: fit, diagnose, forecast, backtest and staff, with a report."""
     if by is None and (jobs or scheduler):
         raise typer.BadParameter("--jobs and --scheduler share out groups, so they need --by")
-    job = _job(logs, reading, out, roster)
+    job = _job(logs, reading, out, roster_source(roster))
     settings: dict[str, Any] = {
         "as_of": as_of,
         "horizon": horizon,
@@ -107,7 +108,7 @@ def analyze(
         "capacity": capacity,
         "target": target,
         "holidays": holidays,
-        "roster": roster and roster.absolute(),
+        "roster": roster_source(roster),
         "seed": seed,
     }
     return job.analyze(**settings) if by is None else job.analyze_groups(by, jobs, scheduler, **settings)
@@ -144,14 +145,22 @@ def fit(
     reading: Reading,
     out: Annotated[Path, option("FILE", "The model file to write.")] = Path("model.json"),
     as_of: AsOf = None,
+    arrival_model: Annotated[str, option("NAME", "auto, poisson, polya, map, mmpp, erlang or msp.")] = "auto",
+    service_law: Annotated[
+        str, option("NAME", "coxian, hyper-erlang, hyperexponential or general.")
+    ] = "coxian",
+    order: Annotated[
+        int | None, option("N", "Phases in the service law. Chosen from the log.", min=1)
+    ] = None,
     holidays: Holidays = None,
     roster: PastRoster = None,
     seed: Seed = 0,
 ) -> None:
     """Choose and fit a queueing model, and save it."""
-    job = _job(logs, reading, out.parent, roster)
+    job = _job(logs, reading, out.parent, roster_source(roster))
     job.protect(out)
-    model = job.model(None, as_of, holidays=holidays, roster=roster, seed=seed)
+    laws = {"arrivals": arrival_model, "service": service_law, "order": order}
+    model = job.model(None, as_of, holidays=holidays, roster=roster_source(roster), seed=seed, **laws)
     model.save(out)
     job.tell(model.summary(), f"Wrote {out}.")
 
@@ -185,9 +194,11 @@ def forecast(
     as_of: AsOf = None,
     horizon: Horizon = None,
     step: Step = None,
-    method: Annotated[str, option("NAME", "auto, fluid, diffusion, closure, exact or simulate.")] = "auto",
+    method: Annotated[
+        str, option("NAME", "auto, queueing, fluid, diffusion, closure, exact or simulate.")
+    ] = "auto",
     capacity: Capacity = None,
-    roster: Annotated[Path | None, option("FILE", "What if we staff so? Columns time and servers.")] = None,
+    roster: Annotated[str | None, option("FILE|N", "What if we staff so? Columns time and servers.")] = None,
     demand: Demand = 1.0,
     handling_time: HandlingTime = 1.0,
     workload: Annotated[
@@ -203,7 +214,7 @@ def forecast(
     scenario: dict[str, Any] = {
         "method": method,
         "capacity": capacity,
-        "roster": roster,
+        "roster": roster_source(roster),
         "demand": demand,
         "handling_time": handling_time,
     }
@@ -211,7 +222,7 @@ def forecast(
         raise typer.BadParameter(
             "--workload takes no --method, --capacity, --roster, --demand or --handling-time"
         )
-    job = _job(logs, reading, out, model, roster).checked(**when)
+    job = _job(logs, reading, out, model, scenario["roster"]).checked(**when)
     fitted = job.model(model, as_of, holidays=holidays, seed=seed)
     if workload is None:
         result = job.run(
@@ -219,7 +230,8 @@ def forecast(
         )
     else:
         result = job.run(
-            "forecast", lambda: pipelines.forecast_workload(fitted, job.log, servers=workload, **when)
+            "forecast",
+            lambda: pipelines.forecast_workload(fitted, job.log, servers=workload, seed=seed, **when),
         )
     job.finish(result, table_file("forecast.csv" if workload is None else "workload.csv", result))
 
@@ -234,6 +246,9 @@ def backtest(
     every: Annotated[str | None, option("DURATION", "The time between origins. Chosen from the log.")] = None,
     horizon: Horizon = None,
     step: Step = None,
+    methods: Annotated[
+        str, option("NAMES", "Solvers to score as well, or none.")
+    ] = "fluid,diffusion,closure",
     holidays: Holidays = None,
     seed: Seed = 0,
 ) -> None:
@@ -250,6 +265,7 @@ def backtest(
             every=every,
             horizon=horizon,
             step=step,
+            methods=tuple(name for name in methods.replace(",", " ").split() if name != "none"),
             holidays=holidays,
             seed=seed,
             progress=lambda done, total: show(STEPS["backtest"], done, total),

@@ -2,11 +2,11 @@
 
 import re
 import sys
-import time
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-_QUIET_SECONDS, _SECONDS_BETWEEN_LINES = 1.0, 5.0
+_SECONDS_BETWEEN_LINES = 3.0
 
 
 def say(text: str, *, error: bool = False) -> None:
@@ -27,7 +27,8 @@ def warn(messages: Iterable[str]) -> None:
 def progress() -> Iterator[Callable[[str, int, int], None]]:
     """A function to call with a step's name and its parts done and in all (0 if they are not counted)."""
     if not sys.stderr.isatty():
-        yield _progress_lines()
+        with _progress_lines() as tell:
+            yield tell
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, SpinnerColumn, TimeElapsedColumn
@@ -46,16 +47,24 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
         yield show
 
 
-def _progress_lines() -> Callable[[str, int, int], None]:
-    """For a file or a pipe: nothing from a quick command, then a line a step and one every few seconds."""
-    began = time.monotonic()
-    last_step, last_time = "", began
+@contextmanager
+def _progress_lines() -> Iterator[Callable[[str, int, int], None]]:
+    """For a file or a pipe: a line every few seconds while there is news, so a quick command prints none."""
+    latest, finished = [""], threading.Event()
 
     def show(step: str, done: int, total: int) -> None:
-        nonlocal last_step, last_time
-        now = time.monotonic()
-        if now - began > _QUIET_SECONDS and (step != last_step or now - last_time > _SECONDS_BETWEEN_LINES):
-            say(f"{step}: {done:,} of {total:,}" if total else f"{step}...", error=True)
-            last_step, last_time = step, now
+        latest[0] = f"{step}: {done:,} of {total:,}" if total else f"{step}..."
 
-    return show
+    def report() -> None:
+        told = ""
+        while not finished.wait(_SECONDS_BETWEEN_LINES):
+            if latest[0] != told:
+                say(told := latest[0], error=True)
+
+    reporter = threading.Thread(target=report, daemon=True)
+    reporter.start()
+    try:
+        yield show
+    finally:
+        finished.set()
+        reporter.join()

@@ -39,7 +39,7 @@ class Job:
 
     def checked(self, **settings: Any) -> "Job":
         """Refuse a misspelt option before the slow work."""
-        check_settings(**settings)
+        check_settings(self.log, **settings)
         return self
 
     @cached_property
@@ -80,7 +80,7 @@ class Job:
         warn(self.log.warnings)
 
     def analyze(self, **settings: Any) -> int:
-        self.checked(**settings).protect(*(self.out / name for name in ANALYSIS_FILES))
+        self.protect(*(self.out / name for name in ANALYSIS_FILES))
         with progress() as show:
             analysis = pipelines.analyze(self.log, progress=show, **settings)
         write_folder(self.out, analysis.files, inputs=self.inputs, replaces=ANALYSIS_FILES + INDEX_FILES)

@@ -27,10 +27,15 @@ Horizon = Annotated[str | None, option("DURATION", "How far ahead, as in 4h or 1
 Step = Annotated[str | None, option("DURATION", "The time between rows, as in 15min. Chosen from the log.")]
 Capacity = Annotated[int | None, option("N", "Also give the chance that more than N are present.", min=0)]
 Holidays = Annotated[str | None, option("COUNTRY", "Allow for public holidays, as in US or GB-ENG.")]
-PastRoster = Annotated[Path | None, option("FILE", "The staffing during the log: columns time and servers.")]
+PastRoster = Annotated[str | None, option("FILE|N", "The staffing during the log: columns time and servers.")]
 Demand = Annotated[float, option("FACTOR", "Multiply arrivals: 1.1 is 10% more.")]
 HandlingTime = Annotated[float, option("FACTOR", "Multiply service times or stays.")]
 Seed = Annotated[int, option("N", "The same input and seed give the same output.", min=0)]
+
+
+def roster_source(text: str | None) -> Path | int | None:
+    """A number of servers, or the file of a roster."""
+    return None if text is None else int(text) if text.isdecimal() else Path(text).absolute()
 
 
 def reads_log(command: Callable[..., Any]) -> Callable[..., Any]:

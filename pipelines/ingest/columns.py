@@ -44,7 +44,10 @@ TIME_ROLES = {
 _NOT_WHAT_HAPPENED = (
     r"\b(birth\w*|dob|expected|estimated|planned|scheduled|appointment|decision|ready|updated?)\b"
 )
-_DATE_OR_TIME = r"\b(date|time|day|dt|tm|dttm|datetime|timestamp|hour|of|datum|zeit|uhrzeit|fecha|hora|heure)\b|(date|time|datum|zeit)\b"
+_DATE_OR_TIME = (
+    r"\b(date|time|day|dt|tm|dttm|datetime|timestamp|hour|of|datum|zeit|uhrzeit|fecha|hora|heure)\b"
+)
+_DATE_OR_TIME += r"|(date|time|datum|zeit)\b"
 
 _LENGTH_WORDS = (
     r"\b(to|speed|duration|since|in \w+|(wait\w*|talk|hold|wrap( up)?|queue|ring|handle|acw) ?time)\b"
