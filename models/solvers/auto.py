@@ -15,7 +15,7 @@ from .stations import TooLarge
 from .timeline import Timelines
 from .unlimited import unlimited
 
-_EXACT_WORK = 1e9  # about a second
+_EXACT_WORK = 6e8  # about half a second
 _FEW_CUSTOMERS = 1000  # in one replication; up to here simulation costs no more than one closure
 _POLYA_COST = 15  # closures to average over the day's multiplier
 _MANY_PRESENT = 30

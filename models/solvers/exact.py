@@ -17,7 +17,7 @@ from .stations import Budget
 from .timeline import SERVERS, SERVICE, Timelines, servers_at
 
 MOST_WORK = 2e11  # a few minutes
-_RESOLUTION = 0.02
+_RESOLUTION = 0.015
 _MIXING_POINTS = (6, 12, 24, 48)
 _MIXING_ERROR = 1e-4
 

@@ -15,7 +15,7 @@ from .parts import all_attempts, day_law
 from .solution import Solution
 from .timeline import servers_at
 
-_RESOLUTION = 0.04
+_RESOLUTION = 0.08
 _FEW_SERVERS = 20
 
 

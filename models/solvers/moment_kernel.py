@@ -25,8 +25,8 @@ AT_MEAN, AVERAGED, SATURATED = range(3)
 
 _A, _G, _FLOW, _NOISE, _TERM, _PRODUCT, _GUESS, _WHOLE, _HALF, _RESULT = range(10)
 WORK_MATRICES = 10
-_TOLERANCE = 5e-5
-_CORNER_ERROR = 0.02
+_TOLERANCE = 2e-4
+_CORNER_ERROR = 0.05
 _TAYLOR_TERMS = 7
 _SUDDEN_DROP = 0.02
 
@@ -210,24 +210,24 @@ def advance(
                 break
             end = min(until, starts[piece + 1]) if piece < last else until
             taken = end - now if servers == math.inf else (end - now) / np.ceil((end - now) / step)
-            _flow(moments, taken, work, result)
             error = 0.0
-            if servers < math.inf:
-                # Try freezing halfway along that first guess. If that hardly matters, it will do.
-                _blend(guess, 0.5, moments, 0.5, result)
+            for stage in range(3):  # the whole step, and if need be its two halves
+                origin, length = half if stage == 2 else moments, taken / 2 if stage else taken
+                if stage:
+                    _linearise(model, origin, speeds, work)
+                _flow(origin, length, work, result)
+                if servers == math.inf:
+                    break
+                _blend(guess, 0.5, origin, 0.5, result)
                 _linearise(model, guess, speeds, work)
-                _flow(moments, taken, work, whole)
-                error = _difference(whole, result, present) / 4
-                _blend(result, 1.0, whole, 0.0, whole)
-                if error > _TOLERANCE:  # or else compare one midpoint step with two, and extrapolate
-                    for stage in range(3):
-                        origin, length = half if stage == 2 else moments, taken / 2 if stage else taken
-                        _linearise(model, origin, speeds, work)
-                        _flow(origin, length / 2, work, guess)
-                        _linearise(model, guess, speeds, work)
-                        _flow(origin, length, work, work[_WHOLE + stage])
-                    error = _difference(whole, result, present) / 3
+                _flow(origin, length, work, work[_WHOLE + stage])
+                error = _difference(whole, result, present) / (4 if stage == 0 else 3)
+                if stage == 0 and error <= _TOLERANCE:  # it hardly matters where the coefficients are frozen
+                    _blend(result, 1.0, whole, 0.0, whole)
+                    break
+                if stage == 2:
                     _blend(result, 4 / 3, result, -1 / 3, whole)
+            if servers < math.inf:
                 before, after = _waiting(model, moments, servers), _waiting(model, result, servers)
                 if abs(after[1] - before[1]) + abs(after[2] - before[2]) > 0.5:  # a corner can hide from both
                     pace = abs(work[_A, 0, 0]) + abs(work[_A, present - 1, present - 1])

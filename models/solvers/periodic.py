@@ -114,8 +114,8 @@ def periodic_limit(rate: Varying, service: Law, period: float | None = None) -> 
     # Departures are arrivals delayed by the service time, wrapped around the period.
     durations, chances = table_points(service, split=32)
     delay = _spread(durations / width % _CELLS, np.arange(_CELLS + 1.0), chances)
-    delay[0] += delay[-1]
-    leaving = np.maximum(np.fft.irfft(np.fft.rfft(arriving) * np.fft.rfft(delay[:-1] / delay.sum())), 0)
+    delay = np.append(delay[0] + delay[-1], delay[1:-1])
+    leaving = np.maximum(np.fft.irfft(np.fft.rfft(arriving) * np.fft.rfft(delay / delay.sum())), 0)
     present = np.append(0.0, np.cumsum(arriving - leaving) * width)
     present = np.maximum(present - present[1:].mean() + arriving.mean() * mean_of(service), 0)  # Little's law
     return PeriodicLimit(period, *_by_state(present, arriving, leaving), arriving, leaving, present)

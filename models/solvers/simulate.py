@@ -15,6 +15,7 @@ from .timeline import servers_at
 
 MOST_REPLICATIONS = 100_000_000
 _BATCH_CELLS = 1_000_000
+_BATCH_CUSTOMERS = 10_000_000  # about a second, after which an interrupt is heard
 _KEPT_WAITS = 4_000_000
 
 # Without a given number of replications: the standard errors to reach, and the most work to spend on it.
@@ -31,9 +32,9 @@ def simulate(queue: Queue, times: Array, start: State, replications: int | None,
     if replications is not None:
         wanted = check.whole("replications", replications, 1, MOST_REPLICATIONS)
     check.within_limit("customers", wanted * work, MOST_CUSTOMERS, 'ask for fewer, or use method="closure"')
-    needed = 0.0
+    needed, batch = 0.0, int(max(1, min(_BATCH_CELLS / len(times), max(_BATCH_CUSTOMERS / work, 64))))
     while tally.size < wanted:
-        tally.add(simulator.run(min(wanted - tally.size, max(1, _BATCH_CELLS // len(times))))[0])
+        tally.add(simulator.run(min(wanted - tally.size, batch))[0])
         if replications is None and tally.size == wanted and (needed := tally.needed(servers)) > wanted:
             wanted = int(min(1.1 * needed, affordable))
 

@@ -63,14 +63,12 @@ class Timelines:
             "The retrial rate": queue.retrials.rate if queue.retrials else 0.0,
             "servers": queue.servers,
         }
-        self._horizon, self._resolution = float(times[-1]), resolution
+        self._horizon, self._resolution, self._service = float(times[-1]), resolution, mean_of(queue.service)
         changes = [_changes(quantity, 0, self._horizon) for quantity in quantities.values()]
         self._edges = np.unique(np.concatenate([[0.0], times, *changes]))
-        self._within = [
-            _steps(name, quantity, self._edges, resolution) for name, quantity in quantities.items()
-        ]
+        self._within = [self._steps(name, quantity, self._edges) for name, quantity in quantities.items()]
         self._later = quantities | {"arrival_rate": 0.0, "The retrial rate": 0.0}
-        self._margin, self._extensions = max(self._horizon / 4, mean_of(queue.service)), 0
+        self._margin, self._extensions = max(self._horizon / 4, self._service), 0
         self.current = self._build()
         self.first_attempts = self.current.integral(ARRIVAL)[self.current.piece(times)]
 
@@ -85,7 +83,7 @@ class Timelines:
     def _build(self) -> Timeline:
         span, columns = np.array([self._horizon, self._horizon + self._margin]), []
         for (starts, values), (name, quantity) in zip(self._within, self._later.items(), strict=True):
-            later_starts, later_values = _steps(name, quantity, span, self._resolution)
+            later_starts, later_values = self._steps(name, quantity, span)
             before = starts < self._horizon
             columns.append((np.append(starts[before], later_starts), np.append(values[before], later_values)))
         starts = np.unique(np.concatenate([self._edges, *(own for own, _ in columns)]))
@@ -93,6 +91,17 @@ class Timelines:
         table = [values[np.searchsorted(own, starts, side="right") - 1] for own, values in columns]
         endless = any(_endless(quantity) for quantity in self._later.values())
         return Timeline(starts, np.column_stack(table), span[1] if endless else np.inf)
+
+    def _steps(self, name: str, quantity: Varying, edges: Array) -> tuple[Array, Array]:
+        """The starts and values of constant pieces that stand for `quantity` between the outer `edges`."""
+        function = partial(evaluate, name, quantity, infinite=name == "servers")
+        if isinstance(quantity, Schedule) or not callable(quantity) or len(edges) == 1:
+            settles = isinstance(quantity, Schedule) and quantity.period is None
+            starts = np.append(edges[0], _changes(quantity, edges[0], np.inf if settles else edges[-1]))
+            return starts, function(starts)
+        if name == "servers":
+            return _whole_steps(lambda times: check_servers(function(times)), edges)
+        return _smooth_steps(function, edges, self._resolution, self._service)
 
 
 def servers_at(queue: Queue, times: Array) -> Array:
@@ -107,18 +116,6 @@ def _endless(quantity: Varying) -> bool:
 
 def _changes(quantity: Varying, start: float, end: float) -> Array:
     return quantity.changes(start, end) if isinstance(quantity, Schedule) else np.empty(0)
-
-
-def _steps(name: str, quantity: Varying, edges: Array, resolution: float) -> tuple[Array, Array]:
-    """The starts and values of constant pieces that stand for `quantity` from `edges[0]` to `edges[-1]`."""
-    function = partial(evaluate, name, quantity, infinite=name == "servers")
-    if isinstance(quantity, Schedule) or not callable(quantity) or len(edges) == 1:
-        settles = isinstance(quantity, Schedule) and quantity.period is None
-        starts = np.append(edges[0], _changes(quantity, edges[0], np.inf if settles else edges[-1]))
-        return starts, function(starts)
-    if name == "servers":
-        return _whole_steps(lambda times: check_servers(function(times)), edges)
-    return _smooth_steps(function, edges, resolution)
 
 
 def _refine(function: Callable[[Array], Array], edges: Array, smooth: float) -> tuple[Array, Array]:
@@ -148,11 +145,16 @@ def _whole_steps(function: Callable[[Array], Array], edges: Array) -> tuple[Arra
     return grid[new], values[new]
 
 
-def _smooth_steps(function: Callable[[Array], Array], edges: Array, resolution: float) -> tuple[Array, Array]:
+def _smooth_steps(
+    function: Callable[[Array], Array], edges: Array, resolution: float, service: float
+) -> tuple[Array, Array]:
     """Two steps a cell, which keep the function's area and first moment there: accurate to fourth order."""
     grid, values = _refine(function, edges, 1e-3)
-    variation = np.append(0.0, np.cumsum(abs(np.diff(values))))
-    band = np.floor((variation[:-1] + variation[1:]) / 2 / (resolution * values.max() or 1.0))
+    variation = abs(np.diff(values)) / (values.max() or 1.0)
+    # Steps much longer than a service are not averaged out by the queue, so they have to be smaller.
+    cells = np.sqrt(variation / resolution * 2 * np.diff(grid) / service)
+    cells = np.clip(cells, variation / resolution, variation / min(resolution / 4, 0.005))
+    band = np.floor(np.cumsum(cells) - cells / 2)
     first = np.flatnonzero((np.diff(band, prepend=-1) > 0) | np.isin(grid[:-1], edges))
     left, width = grid[first], np.diff(grid[first], append=grid[-1])
     nodes = grid[:-1, None] + np.diff(grid)[:, None] * _GAUSS

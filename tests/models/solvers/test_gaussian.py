@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from queuelens.models import PhaseType, Polya, Queue, Schedule, State, solve
+
+pytestmark = pytest.mark.filterwarnings("ignore::queuelens.models.AccuracyWarning")
+exponential = PhaseType.exponential
+
+
+def test_the_diffusion_wait_is_the_published_drain():
+    """In the steady overload, 200 are present, and they drain by q' = -100 - 0.5 (q - 100)."""
+    solution = solve(Queue(150, exponential(1), servers=100, patience=exponential(2)), [60], "diffusion")
+    wait = 2 * np.log(1.5)
+    variance = 300 * np.exp(-wait) + 300 * (np.exp(-wait / 2) - np.exp(-wait))
+    assert_allclose([solution.mean, solution.variance], [[200], [300]], rtol=1e-4)
+    assert_allclose([solution.wait_mean, solution.wait_variance], [[wait], [variance / 100**2]], rtol=1e-3)
+    assert_allclose(solution.wait_cdf([wait]), 0.5, atol=1e-3)
+    assert not solution.warnings
+
+
+@pytest.mark.parametrize(
+    "service", [exponential(180), PhaseType.coxian([2, 0.02, 0.01, 0.001], [0.95, 0.9, 0.03])]
+)
+def test_closing_overnight_interrupts_nobody(service, gap):
+    servers = Schedule([0, 1800, 3600, 5400], [220, 120, 0, 200], period=7200)
+    queue = Queue(
+        Schedule([0, 1800, 3600, 5400], [1, 0.7, 0.05, 1], 7200), service, None, servers, exponential(600)
+    )
+    times, start = np.arange(1, 73) * 100.0, State(np.linspace(0, 900, 150), 5)
+    closure, simulated = solve(queue, times, "closure", start), solve(queue, times, "simulate", start, 1500)
+    assert gap(closure, simulated, "mean") < 0.005
+    assert gap(closure, simulated, "variance") < 0.06
+    assert gap(closure, simulated, "abandoned") < 0.03
+    assert gap(closure, simulated, "wait_mean") < 0.01
+    assert abs(closure.wait_cdf([0, 20, 555]) - simulated.wait_cdf([0, 20, 555])).mean() < 0.01
+
+
+def test_polya_days_mix_smoothly_in_a_large_system(gap):
+    queue, times = Queue(500, exponential(1), Polya(0.05), 550, exponential(2)), [1, 2, 4]
+    closure, simulated = solve(queue, times, "closure"), solve(queue, times, "simulate", replications=8000)
+    assert (
+        max(gap(closure, simulated, name) for name in ("variance", "p_delay", "wait_mean", "abandoned"))
+        < 0.05
+    )
+    levels = np.linspace(0.05, 0.95, 19)
+    assert_allclose(closure.quantiles(levels), simulated.quantiles(levels), rtol=0.015)
+
+
+@pytest.mark.parametrize("method", ["fluid", "diffusion", "closure"])
+def test_the_unit_of_time_does_not_matter(method):
+    def run(unit):
+        rate = Schedule([0, 2 * unit], [30 / unit, 70 / unit], 4 * unit)
+        queue = Queue(rate, PhaseType.erlang(2, unit), servers=50, patience=exponential(2 * unit))
+        solution = solve(queue, np.arange(1, 9) * unit, method)
+        return solution.mean, solution.variance, solution.wait_mean / unit
+
+    assert_allclose(run(1.5e6), run(1), rtol=2e-3, atol=1e-6)
