@@ -15,7 +15,7 @@ MINUTE, HOUR, DAY = 60, 3600, 86400
 FIRST_DAY = pd.Timestamp("2024-01-08")
 
 # The call centre. Each day of the week has (opening hour, closing hour, relative demand); Sunday is closed.
-CALL_CENTER_END = 58 * DAY + 10.5 * HOUR
+CALL_CENTER_END = 58 * DAY + 12.5 * HOUR + 1
 OPENING = [(8, 20, 1.2), (8, 20, 1.0), (8, 20, 1.0), (8, 20, 1.0), (8, 20, 1.0), (9, 15, 0.55), (0, 0, 0.0)]
 CALLS_PER_HOUR = {8: 70, 9: 175, 10.5: 235, 12: 195, 13: 175, 14.5: 205, 16: 180, 18: 105, 20: 45}
 CALL_DAY_SPREAD = 0.12
@@ -25,7 +25,7 @@ CALL_BACK_SHARE, CALL_BACK_DELAY = 0.4, 15.0 * MINUTE
 CUSTOMERS = 400_000
 
 # The emergency department.
-HOSPITAL_END = 212 * DAY + 14 * HOUR
+HOSPITAL_END = 212 * DAY + 11 * HOUR + MINUTE
 PATIENTS_PER_HOUR = {0: 5.5, 3: 3.2, 6: 3.4, 8: 7.5, 11: 13.0, 14: 11.5, 18: 12.0, 21: 9.0, 24: 5.5}
 WEEKDAY_DEMAND = [1.14, 1.03, 1.0, 0.99, 1.0, 0.9, 0.92]
 PATIENT_DAY_SPREAD = 0.06
