@@ -110,7 +110,7 @@ def cases() -> Iterator[Case]:
         gaps = np.loadtxt(Path(folder) / "bellcore-gaps.txt")
         yield law_case("Bellcore 100,000", gaps, "hyper-erlang", 10, "butools_hyper_erlang")
         yield map_case("Bellcore 100,000", gaps, 2)
-        yield map_case("Bellcore 100,000", gaps, 4)
+        yield map_case("Bellcore 10,000", gaps[:10_000], 4)  # the peer needs many minutes for them all
 
 
 def mean_log_likelihood(model: Model, data: np.ndarray) -> float:
