@@ -51,7 +51,9 @@ def timed(
     runs = []
     for _ in range(repeats):
         started = clock()
-        runs.append((call(), clock() - started))
+        solution = call()
+        solution.to_frame()  # the waits are computed on demand
+        runs.append((solution, clock() - started))
     return min(runs, key=lambda run: run[1])
 
 

@@ -13,6 +13,7 @@ from .solvers.solution import Solution
 from .solvers.solve import solve
 from .solvers.visits import Visits, simulate_visits
 from .solvers.workload import Workload, workload
+from .staffing import Target, fewest_servers, steady_performance
 
 __all__ = [
     "MAP",
@@ -28,11 +29,14 @@ __all__ = [
     "SinusoidalLimit",
     "Solution",
     "State",
+    "Target",
     "Visits",
     "Workload",
+    "fewest_servers",
     "periodic_limit",
     "simulate_visits",
     "sinusoidal_limit",
     "solve",
+    "steady_performance",
     "workload",
 ]

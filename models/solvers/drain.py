@@ -60,7 +60,7 @@ class Drain:
             now, due = self.legs[rows, 0], self.times[rows, None] + marks
             out[rows, 2:] = np.where(due[:, :-1] >= now[:, None], chance[rows, None], out[rows, 2:])
             going = np.isin(
-                rows, self._not_stuck(rows[chance[rows] > np.maximum(1e-5 * first[rows], 1e-9)], out)
+                rows, self._not_stuck(rows[chance[rows] > np.maximum(1e-4 * first[rows], 1e-9)], out)
             )
             rows, mean, variance, servers, now, due = (
                 a[going] for a in (rows, mean, variance, servers, now, due)

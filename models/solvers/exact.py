@@ -12,7 +12,7 @@ from .exact_waits import Waits
 from .forward import Forward
 from .mixing import gauss_rule
 from .parts import all_attempts, day_law
-from .solution import Solution
+from .solution import KnownWait, Solution
 from .stations import Budget
 from .timeline import SERVERS, SERVICE, Timelines, servers_at
 
@@ -57,8 +57,6 @@ def exact(queue: Queue, times: Array, start: State, work: float = MOST_WORK) -> 
         mean=mean,
         variance=counts.moment(2, mean),
         p_delay=counts.at_least(servers_at(queue, times)),
-        wait_mean=wait,
-        wait_variance=np.maximum(wait_square - np.where(wait < np.inf, wait, 0) ** 2, 0),
         arrivals=all_attempts(queue, start, timelines.first_attempts, abandoned, orbit),
         abandoned=abandoned,
         orbit_mean=orbit if queue.retrials else None,
@@ -67,7 +65,11 @@ def exact(queue: Queue, times: Array, start: State, work: float = MOST_WORK) -> 
         truncation_error=error,
         warnings=(doubt,) if change > 10 * _MIXING_ERROR else (),
         _counts=counts,
-        _wait_cdf=partial(_wait_cdf, [day.waits for day in days], weights),
+        _wait=KnownWait(
+            wait,
+            np.maximum(wait_square - np.where(wait < np.inf, wait, 0) ** 2, 0),
+            partial(_wait_cdf, [day.waits for day in days], weights),
+        ),
     )
 
 

@@ -4,7 +4,6 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..phase_type import PhaseType
 from ..validation import Array
@@ -99,6 +98,8 @@ class Waits:
         delayed = stations.delayed.astype(float)
         if self.timeline.values[-1, [SERVERS, SERVICE]].min() == 0:
             return np.column_stack([0 * delayed, 0 * delayed, delayed])
+        from scipy.sparse.linalg import splu
+
         ordering = "NATURAL" if self.service.acyclic else "COLAMD"
         solver = splu((diagonal(1 - delayed) - generator).tocsc(), ordering, diag_pivot_thresh=0.0)
         mean = solver.solve(delayed)

@@ -1,6 +1,7 @@
 """`fluid`, `diffusion` and `closure`: the number in system as a normal law."""
 
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
@@ -8,7 +9,7 @@ from scipy.special import ndtr
 from ..queue import Queue, State
 from ..validation import Array
 from .counts import RoundedNormals
-from .mixing import Mixture
+from .mixing import Mixture, gauss_rule
 from .moment_kernel import AT_MEAN, AVERAGED
 from .moments import Engine, Moments
 from .parts import all_attempts, day_law
@@ -17,13 +18,15 @@ from .timeline import servers_at
 
 _RESOLUTION = 0.08
 _FEW_SERVERS = 20
+_FEW_DAYS = 4
+_OVERLAP = 1.7  # deviations between the means of neighbouring days
 
 
 def gaussian(queue: Queue, times: Array, start: State, method: str) -> Solution:
     engine = Engine(queue, times, start, AVERAGED if method == "closure" else AT_MEAN, _RESOLUTION)
-    table, mixture, servers = engine.table, Mixture.of(day_law(queue)), servers_at(queue, times)
-    solved = [engine.moments(multiplier) for multiplier in mixture.solved]
-    present, orbit, noisy = slice(table.present), table.orbit, method != "fluid"
+    table, servers, noisy = engine.table, servers_at(queue, times), method != "fluid"
+    present, orbit = slice(table.present), table.orbit
+    mixture, solved = _solve_days(engine, noisy)
 
     def mean(part: slice | int | None) -> Array:
         return np.maximum(mixture.spread([moments.mean(part) for moments in solved]), 0)
@@ -37,8 +40,6 @@ def gaussian(queue: Queue, times: Array, start: State, method: str) -> Solution:
     means, deviations = mean(present), np.sqrt(np.maximum(within(present, present), 0))
     delays = ndtr((means - servers + 0.5) / np.maximum(noisy * deviations, 1e-12))
     p_delay = np.where(servers == 0, 1.0, np.minimum(mixture.mean(delays), 1))
-    waits = np.maximum(mixture.spread([engine.waits(moments, np.empty(0)) for moments in solved]), 0)
-    wait, wait_variance = waits[..., 0], waits[..., 1] if noisy else np.zeros(means.shape)
     abandoned, in_orbit = mixture.mean(mean(table.abandoned)), mixture.mean(mean(orbit))
     return Solution(
         method=method,
@@ -46,8 +47,6 @@ def gaussian(queue: Queue, times: Array, start: State, method: str) -> Solution:
         mean=mixture.mean(means),
         variance=np.maximum(covariance(present, present), 0),
         p_delay=p_delay,
-        wait_mean=mixture.mean(wait),
-        wait_variance=mixture.mean(wait_variance) + mixture.covariance(wait, wait),
         arrivals=all_attempts(queue, start, engine.timelines.first_attempts, abandoned, in_orbit),
         abandoned=abandoned,
         orbit_mean=in_orbit if queue.retrials else None,
@@ -55,24 +54,58 @@ def gaussian(queue: Queue, times: Array, start: State, method: str) -> Solution:
         orbit_covariance=covariance(present, orbit) if queue.retrials else None,
         warnings=_doubts(method, mixture, means, deviations, servers),
         _counts=RoundedNormals(mixture.weights, means, noisy * deviations),
-        _wait_cdf=partial(_averaged_wait_cdf, engine, mixture, solved)
-        if method == "closure"
-        else partial(_normal_wait_cdf, mixture, wait, wait_variance),
+        _wait=_DrainedWait(engine, mixture, solved, noisy),
     )
 
 
-def _averaged_wait_cdf(engine: Engine, mixture: Mixture, solved: list[Moments], waits: Array) -> Array:
-    increasing, position = np.unique(waits, return_inverse=True)
-    longer = mixture.spread([engine.waits(moments, increasing)[:, 2:] for moments in solved])
-    return 1 - mixture.mean(longer)[:, position]
+def _solve_days(engine: Engine, noisy: bool) -> tuple[Mixture, list[Moments]]:
+    """Solve for as few Polya multipliers as will do: those whose laws overlap, or else a fine mixture."""
+    law, present = day_law(engine.queue), slice(engine.table.present)
+    multipliers, weights = gauss_rule(law, _FEW_DAYS)
+    solved = [engine.moments(multiplier) for multiplier in multipliers]
+    gaps = abs(np.diff([moments.mean(present) for moments in solved], axis=0))
+    variances = noisy * np.array([moments.covariance(present, present) for moments in solved])
+    if np.all(gaps**2 <= _OVERLAP**2 * (variances[1:] + variances[:-1]) / 2 + 0.1):
+        return Mixture(multipliers, multipliers, weights), solved
+    mixture = Mixture.fine(law)
+    return mixture, [engine.moments(multiplier) for multiplier in mixture.solved]
 
 
-def _normal_wait_cdf(mixture: Mixture, mean: Array, variance: Array, waits: Array) -> Array:
-    margin, deviation = waits - mean[..., None], np.sqrt(variance)[..., None]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return mixture.mean(
-            np.where((deviation > 0) & (deviation < np.inf), ndtr(margin / deviation), margin >= 0)
-        )
+@dataclass(frozen=True)
+class _DrainedWait:
+    """Draining costs more than all the rest, so it is put off until a wait is asked for."""
+
+    engine: Engine
+    mixture: Mixture
+    solved: list[Moments]
+    noisy: bool
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.mixture.mean(self._by_day[0])
+
+    @cached_property
+    def variance(self) -> Array:
+        mean, variance = self._by_day
+        return self.mixture.mean(variance) + self.mixture.covariance(mean, mean)
+
+    def cdf(self, waits: Array) -> Array:
+        if self.engine.rule == AVERAGED:
+            increasing, position = np.unique(waits, return_inverse=True)
+            return 1 - self.mixture.mean(self._drained(increasing)[..., 2:])[:, position]
+        mean, variance = self._by_day
+        margin, deviation = waits - mean[..., None], np.sqrt(variance)[..., None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            normal = ndtr(margin / deviation)
+        return self.mixture.mean(np.where((deviation > 0) & (deviation < np.inf), normal, margin >= 0))
+
+    @cached_property
+    def _by_day(self) -> tuple[Array, Array]:
+        mean, variance = np.moveaxis(self._drained(np.empty(0)), -1, 0)
+        return mean, variance if self.noisy else np.zeros(mean.shape)
+
+    def _drained(self, waits: Array) -> Array:
+        return np.maximum(self.mixture.spread([self.engine.waits(day, waits) for day in self.solved]), 0)
 
 
 def _doubts(

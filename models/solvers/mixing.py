@@ -34,9 +34,7 @@ class Mixture:
     weights: Array
 
     @classmethod
-    def of(cls, law: Polya) -> "Mixture":
-        if law.dispersion < _NEGLIGIBLE:
-            return cls(np.array([law.level]), np.array([law.level]), np.ones(1))
+    def fine(cls, law: Polya) -> "Mixture":
         scores = np.linspace(-5, 5, 241)
         weights = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
         multipliers = gammainccinv(1 / law.dispersion, ndtr(-scores))
@@ -47,7 +45,7 @@ class Mixture:
     def spread(self, results: list[Array]) -> Array:
         """From one result for each solved multiplier to one for each of the many."""
         stacked = np.array(results)
-        if len(stacked) == 1:
+        if self.solved is self.multipliers:
             return stacked
         from scipy.interpolate import PchipInterpolator
 

@@ -25,7 +25,7 @@ AT_MEAN, AVERAGED, SATURATED = range(3)
 
 _A, _G, _FLOW, _NOISE, _TERM, _PRODUCT, _GUESS, _WHOLE, _HALF, _RESULT = range(10)
 WORK_MATRICES = 10
-_TOLERANCE = 2e-4
+_TOLERANCE, _DRAIN_TOLERANCE = 2e-4, 2e-3
 _CORNER_ERROR = 0.05
 _TAYLOR_TERMS = 7
 _SUDDEN_DROP = 0.02
@@ -210,7 +210,9 @@ def advance(
                 break
             end = min(until, starts[piece + 1]) if piece < last else until
             taken = end - now if servers == math.inf else (end - now) / np.ceil((end - now) / step)
-            error = 0.0
+            error, tolerance = 0.0, _DRAIN_TOLERANCE if model[4] == SATURATED else _TOLERANCE
+            if model[4] == AVERAGED:  # with few servers, the normal law is a far larger error
+                tolerance *= 1 + 30 / max(servers, 5.0)
             for stage in range(3):  # the whole step, and if need be its two halves
                 origin, length = half if stage == 2 else moments, taken / 2 if stage else taken
                 if stage:
@@ -222,7 +224,7 @@ def advance(
                 _linearise(model, guess, speeds, work)
                 _flow(origin, length, work, work[_WHOLE + stage])
                 error = _difference(whole, result, present) / (4 if stage == 0 else 3)
-                if stage == 0 and error <= _TOLERANCE:  # it hardly matters where the coefficients are frozen
+                if stage == 0 and error <= tolerance:  # it hardly matters where the coefficients are frozen
                     _blend(result, 1.0, whole, 0.0, whole)
                     break
                 if stage == 2:
@@ -232,10 +234,10 @@ def advance(
                 if abs(after[1] - before[1]) + abs(after[2] - before[2]) > 0.5:  # a corner can hide from both
                     pace = abs(work[_A, 0, 0]) + abs(work[_A, present - 1, present - 1])
                     error = max(error, min(pace * taken * _CORNER_ERROR, 1.0))
-            growth = min(max(0.85 * (_TOLERANCE / (error + 1e-300)) ** (1 / 3), 0.2), 4.0)
+            growth = min(max(0.85 * (tolerance / (error + 1e-300)) ** (1 / 3), 0.2), 4.0)
             step = taken * growth if growth < 1 else max(step, taken * growth)
             step = max(step, 1e-12 * end)
-            if error <= _TOLERANCE or taken <= 2e-12 * end:
+            if error <= tolerance or taken <= 2e-12 * end:
                 now = now + taken if taken < end - now else end
                 _blend(moments, 1.0, result, 0.0, result)
         pieces[index], legs[index, 0], legs[index, 2], legs[index, 3] = piece, now, step, outflow

@@ -10,7 +10,7 @@ from ..validation import Array
 from .counts import CountTable, check_table
 from .simulation_kernel import ABANDONED, ORBIT, PRESENT, RETRIED, WAIT
 from .simulator import MOST_CUSTOMERS, Simulator
-from .solution import Solution
+from .solution import KnownWait, Solution
 from .timeline import servers_at
 
 MOST_REPLICATIONS = 100_000_000
@@ -56,8 +56,6 @@ def simulate(queue: Queue, times: Array, start: State, replications: int | None,
         mean=mean,
         variance=variance,
         p_delay=counts.at_least(servers),
-        wait_mean=wait,
-        wait_variance=wait_variance,
         arrivals=simulator.first_attempts + retried,
         abandoned=abandoned,
         orbit_mean=orbit if queue.retrials else None,
@@ -67,7 +65,7 @@ def simulate(queue: Queue, times: Array, start: State, replications: int | None,
         replications=size,
         warnings=(short,) if needed > 2 * size else (),
         _counts=counts,
-        _wait_cdf=partial(_wait_cdf, np.vstack(tally.waits)),
+        _wait=KnownWait(wait, wait_variance, partial(_wait_cdf, np.vstack(tally.waits))),
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,13 +20,31 @@ _COLUMNS = ("time", "mean", "variance", "p_delay", "wait_mean", "wait_variance")
 _ORBIT_COLUMNS = ("orbit_mean", "orbit_variance", "orbit_covariance")
 
 
+class Wait(Protocol):
+    """The law of the wait at each report time, which a method may leave until it is asked for."""
+
+    @property
+    def mean(self) -> Array: ...
+
+    @property
+    def variance(self) -> Array: ...
+
+    def cdf(self, waits: Array, /) -> Array: ...
+
+
+@dataclass(frozen=True)
+class KnownWait:
+    mean: Array
+    variance: Array
+    cdf: Callable[[Array], Array]
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution(Result):
     """The course of a queue. Every array has one entry for each of `time`, in the queue's own unit.
 
     mean, variance: of the number waiting or in service.
     p_delay: the chance that this number is at least the number of servers.
-    wait_mean, wait_variance: for someone who arrives then and never gives up; infinite if no server comes.
     arrivals, abandoned: expected totals since time 0, retrials included.
     orbit_mean, orbit_variance, orbit_covariance: of those who will retry; None without retrials.
     phase_mean, phase_covariance: of the numbers in each service phase; from `exact` with unlimited servers.
@@ -39,8 +57,6 @@ class Solution(Result):
     mean: Array
     variance: Array
     p_delay: Array
-    wait_mean: Array
-    wait_variance: Array
     arrivals: Array
     abandoned: Array
     orbit_mean: Array | None = None
@@ -54,10 +70,20 @@ class Solution(Result):
     reason: str = "as requested"
     warnings: tuple[str, ...] = ()
     _counts: Counts
-    _wait_cdf: Callable[[Array], Array]
+    _wait: Wait
 
     def __repr__(self) -> str:
         return f"Solution(method={self.method!r}, {len(self.time)} times to {self.time[-1]:g})"
+
+    @property
+    def wait_mean(self) -> Array:
+        """For someone who arrives then and never gives up; infinite if no server ever comes."""
+        return self._wait.mean
+
+    @property
+    def wait_variance(self) -> Array:
+        """The variance of that wait."""
+        return self._wait.variance
 
     @property
     def abandon_rate(self) -> Array:
@@ -75,7 +101,7 @@ class Solution(Result):
 
     def wait_cdf(self, waits: ArrayLike) -> Array:
         """The chance of waiting no longer than each of `waits`: times by waits."""
-        return np.clip(self._wait_cdf(check.non_negative("waits", waits, 1)), 0, 1)
+        return np.clip(self._wait.cdf(check.non_negative("waits", waits, 1)), 0, 1)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row a time."""

@@ -9,8 +9,6 @@ from .. import validation as check
 from ..errors import AccuracyWarning, InputError
 from ..queue import Queue, State, starting_state
 from ..validation import Array
-from .auto import auto
-from .exact import exact
 from .gaussian import gaussian
 from .parts import not_markovian
 from .simulate import simulate
@@ -37,12 +35,16 @@ def solve(
         raise InputError(f"There is no method {method!r}; choose from {', '.join(METHODS)}.")
     times, start = report_times(times), starting_state(queue, start)
     if method == "auto":
+        from .auto import auto  # late, like `exact`: scipy.sparse is slow to load
+
         solution = auto(queue, times, start, replications, seed)
     elif method == "simulate":
         solution = simulate(queue, times, start, replications, seed)
     elif (obstacle := not_markovian(queue)) is not None:
         raise InputError(f'The {method} method cannot honour {obstacle}; use method="simulate" or "auto".')
     elif method == "exact":
+        from .exact import exact
+
         solution = (unlimited if queue.unlimited else exact)(queue, times, start)
     else:
         solution = gaussian(queue, times, start, method)

@@ -13,7 +13,7 @@ from .mixing import gauss_rule
 from .moment_kernel import AT_MEAN
 from .moments import Engine
 from .parts import all_attempts, arrival_chain, day_law
-from .solution import Solution
+from .solution import KnownWait, Solution
 from .timeline import SERVICE
 
 _RESOLUTION = 0.004
@@ -44,8 +44,6 @@ def unlimited(queue: Queue, times: Array, start: State) -> Solution:
         mean=mean,
         variance=variance,
         p_delay=nothing.copy(),
-        wait_mean=nothing.copy(),
-        wait_variance=nothing.copy(),
         arrivals=all_attempts(queue, start, engine.timelines.first_attempts, nothing, in_orbit),
         abandoned=nothing,
         orbit_mean=None if orbit is None else in_orbit,
@@ -55,7 +53,7 @@ def unlimited(queue: Queue, times: Array, start: State) -> Solution:
         phase_covariance=covariance[:, phases, phases],
         truncation_error=0.0,
         _counts=_NewcomersAndStayers(engine, start, mean, variance),
-        _wait_cdf=partial(_no_wait, len(times)),
+        _wait=KnownWait(nothing.copy(), nothing.copy(), partial(_no_wait, len(times))),
     )
 
 

@@ -136,19 +136,16 @@ def workload(
     if method == "simulate":
         law = _simulated(ahead, times, service, capacity, now, initial, replications, seed)
     else:
-        # Fendick and Whitt's Theorem 3, in units of work, with their beta set to the service rate.
-        beta, drift, discount = capacity / size, rates[0] * size - capacity, 1.0
+        # Fendick and Whitt's Theorem 3, in units of work. Given a net input, beta is the service rate, as
+        # they propose; otherwise the arrival rate, which gives the net input its true variance.
+        beta, drift = rates[0] or capacity / size, rates[0] * size - capacity
         gamma = ahead.dispersion * beta
         if net_input is not None:
-            gamma = arrivals.dispersion * beta
-            discount = spread / (spread + gamma * now)
+            beta = capacity / size
+            gamma = spread * arrivals.dispersion * beta / (spread + arrivals.dispersion * beta * now)
             surprise = net_input - (arrivals.mean(now) * size - capacity * now)
-            drift = (
-                arrivals.rates_between(now, now)[0] * size - capacity + gamma * discount * surprise / spread
-            )
-        law = _Reflected(
-            times[:, None], initial, drift, beta * spread * size**2, -beta * gamma * discount * size**2
-        )
+            drift = arrivals.rates_between(now, now)[0] * size - capacity + gamma * surprise / spread
+        law = _Reflected(times[:, None], initial, drift, beta * spread * size**2, -beta * gamma * size**2)
         if doubt:
             doubts = (f'The diffusion formula is unreliable here, since {doubt}; use method="simulate".',)
             warnings.warn(doubts[0], AccuracyWarning, stacklevel=2)

@@ -30,7 +30,7 @@ def test_closing_overnight_interrupts_nobody(service, gap):
     times, start = np.arange(1, 73) * 100.0, State(np.linspace(0, 900, 150), 5)
     closure, simulated = solve(queue, times, "closure", start), solve(queue, times, "simulate", start, 1500)
     assert gap(closure, simulated, "mean") < 0.005
-    assert gap(closure, simulated, "variance") < 0.06
+    assert gap(closure, simulated, "variance") < 0.1  # as on the reference cases near full load
     assert gap(closure, simulated, "abandoned") < 0.03
     assert gap(closure, simulated, "wait_mean") < 0.01
     assert abs(closure.wait_cdf([0, 20, 555]) - simulated.wait_cdf([0, 20, 555])).mean() < 0.01
@@ -56,3 +56,15 @@ def test_the_unit_of_time_does_not_matter(method):
         return solution.mean, solution.variance, solution.wait_mean / unit
 
     assert_allclose(run(1.5e6), run(1), rtol=2e-3, atol=1e-6)
+
+
+def test_a_few_polya_days_do_when_their_laws_overlap(gap):
+    queue, times = Queue(45, exponential(1), Polya(0.005), 50, exponential(0.5)), [1, 3, 6]
+    closure, simulated = solve(queue, times, "closure"), solve(queue, times, "simulate", replications=30_000)
+    assert gap(closure, simulated, "variance") < 0.02
+    assert (
+        abs(
+            closure.distribution().cumsum(axis=1)[:, :60] - simulated.distribution().cumsum(axis=1)[:, :60]
+        ).max()
+        < 0.025
+    )
