@@ -95,11 +95,13 @@ def analyze(
     holidays: str | None = None,
     roster: str | Path | pd.DataFrame | int | None = None,
     seed: int = 0,
+    report: bool = True,
     progress: Progress | None = None,
 ) -> Analysis:
     """Fit, backtest, diagnose, forecast and staff, and draw the report.
 
     The options are those of the single steps. With `as_of`, every step uses only what was known then.
+    `report=False` leaves out the report, which takes a few seconds however small the log.
     """
     check_settings(log, horizon=horizon, step=step, target=target, holidays=holidays, roster=roster)
     known = log.known_at(as_of)
@@ -141,7 +143,10 @@ def analyze(
         lambda result: table_file("staffing.csv", result),
     )
     analysis = Analysis(known, rates, model, diagnosis, forecast, backtest, staffing)
-    run.step("report", lambda: _render(run.finish(analysis)), lambda page: {"report.html": page})
+    if report:
+        run.step("report", lambda: _render(run.finish(analysis)), lambda page: {"report.html": page})
+    else:
+        run.skipped["report"] = "None was asked for."
     return run.finish(analysis)
 
 
