@@ -1,5 +1,6 @@
 """Estimators: arrays in, fitted models and test results out."""
 
+from .arrival_rate import fit_arrival_rate
 from .birth_death import fit_birth_death
 from .occupancy import occupancy_path
 from .patience import fit_patience
@@ -10,9 +11,11 @@ from .phases.phase_type import fit_phase_type
 from .polya import fit_polya
 from .retrials import fit_retrials
 from .staffing import fit_staffing
+from .stay_by_arrival import fit_stay_by_arrival
 from .survival import kaplan_meier
 
 __all__ = [
+    "fit_arrival_rate",
     "fit_birth_death",
     "fit_entry",
     "fit_map",
@@ -21,6 +24,7 @@ __all__ = [
     "fit_polya",
     "fit_retrials",
     "fit_staffing",
+    "fit_stay_by_arrival",
     "kaplan_meier",
     "match_moments",
     "occupancy_path",

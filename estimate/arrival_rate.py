@@ -11,7 +11,8 @@ from scipy.special import xlogy
 
 from ..models.errors import InputError
 from ..models.result import Result
-from .day_types import WEEK, Floats, Ints, day_volumes, local_level, memory, shape_groups, shape_noise
+from .day_types import WEEK, day_volumes, local_level, memory, shape_groups, shape_noise
+from .inputs import Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -210,7 +211,7 @@ def _poisson_regression(counts: Floats, design: Floats, exposure: Floats) -> tup
     return (fit.params, np.asarray(fit.cov_params())) if fit.converged else None
 
 
-def _harmonics(days: Floats, count: int) -> Floats:
+def _harmonics(days: np.ndarray, count: int) -> Floats:
     angle = 2 * np.pi * days[..., None] * np.arange(1, count + 1) / YEAR
     return np.concatenate([np.cos(angle), np.sin(angle)], axis=-1)
 
@@ -225,15 +226,13 @@ def _fit_annual(totals: Floats, due: Floats) -> Floats:
     due = due * np.maximum(np.bincount(year, seen) / np.bincount(year, due), 1e-9)[year]
 
     def coefficients(count: int, rows: np.ndarray) -> Floats:
-        fit = (
-            _poisson_regression(seen[rows], _harmonics(days[rows] * 1.0, count), due[rows]) if count else None
-        )
+        fit = _poisson_regression(seen[rows], _harmonics(days[rows], count), due[rows]) if count else None
         return np.zeros(2 * count) if fit is None else fit[0]
 
     def misfit(count: int) -> float:
         mean = due.copy()
         for held in (year % 2 == 0, year % 2 == 1):
-            mean[held] *= np.exp(_harmonics(days[held] * 1.0, count) @ coefficients(count, ~held))
+            mean[held] *= np.exp(_harmonics(days[held], count) @ coefficients(count, ~held))
         return float((mean - xlogy(seen, mean)).sum())
 
     return coefficients(min(range(5), key=misfit), year >= 0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .day_types import Floats
+from .inputs import Floats
 
 FEWEST_PIECES = 12  # of independent evidence; with fewer the forecaster is left alone
 

@@ -3,12 +3,10 @@
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 from scipy.special import xlogy
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from .inputs import Flags, Floats, Ints
 
 WEEK = 7
 
@@ -69,7 +67,7 @@ def day_volumes(
     was observed, times the level on that day.
     """
 
-    def volume(days: NDArray[np.bool_]) -> float:
+    def volume(days: Flags) -> float:
         return float(weights[days] @ totals[days] / max(weights[days] @ exposure[days], 1e-12))
 
     own = {kind: volume(kinds == kind) for group in groups for kind in group}
@@ -77,10 +75,9 @@ def day_volumes(
     replicated = len(totals) - len(own) >= 3
     expected = exposure * np.array([(own if replicated else pooled)[kind] for kind in kinds])
     squares = ((totals - expected) ** 2 / np.maximum(expected, 1e-12))[expected > 0]
-    if replicated:
-        noise = squares.sum() / max(len(squares) - len(own), 1)
-    else:  # with each kind seen once, the typical day stands for noise and the unusual one for its kind
-        noise = 2 * np.median(squares) / 0.455
+    # With each kind seen once, the typical day stands for noise and an unusual one for its kind.
+    typical = 2 * np.median(squares) / 0.455  # 0.455 is the median of a squared normal
+    noise = squares.sum() / max(len(squares) - len(own), 1) if replicated else typical
 
     volumes = {}
     for group in groups:

@@ -2,7 +2,7 @@
 
 Its logarithm is a sum of four parts: the day's own draw, as in the Polya model, and three that drift
 back to zero at different speeds. Each count updates it as a Poisson count updates a gamma law.
-A run of implausible zeros is taken for an outage or a closure, which ends abruptly and leaves the level as it was.
+A run of implausible zeros is taken for an outage, which ends abruptly and leaves the level as it was.
 """
 
 import math
@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 
 from ..models.compiled import compiled
 from ..models.errors import InputError
-from .day_types import Floats
+from .inputs import Floats
 
 PARTS = 4
 DAY = 86400.0
@@ -100,7 +100,7 @@ def fit_level(observed: ArrayLike, expected: ArrayLike, day: ArrayLike, width: f
     if not (np.isfinite(observed + expected).all() and (observed >= 0).all() and (expected >= 0).all()):
         raise InputError("Counts and expected counts must not be negative, infinite or missing.")
     memories = np.maximum([2 * 3600, 3 * DAY, 90 * DAY], np.array([3, 20, 200]) * width)
-    centre = np.log([0.04**2, 0.05**2, 0.04**2, 0.06**2, *memories, 0.05])
+    centre = np.log([0.04**2, 0.05**2, 0.05**2, 0.08**2, *memories, 0.05])
     spread = np.array([3, 3, 3, 2, 1.2, 1.2, 1, 4])
 
     def level(x: Floats) -> Level:
@@ -108,7 +108,7 @@ def fit_level(observed: ArrayLike, expected: ArrayLike, day: ArrayLike, width: f
 
     def cost(x: Floats) -> float:
         prior = ((x - centre) / spread) @ ((x - centre) / spread) / 2
-        return prior - level(x).track(observed, expected, day, width).log_likelihood
+        return float(prior) - level(x).track(observed, expected, day, width).log_likelihood
 
     bounds = [(-16, 1)] * PARTS + [(math.log(width), math.log(3650 * DAY))] * 3 + [(-9, 7)]
     best = minimize(cost, centre, method="L-BFGS-B", bounds=bounds, options={"ftol": 2e-6, "eps": 1e-5})

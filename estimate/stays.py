@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import logit, softmax
 
-from ..models.cohorts import Floats, Ints, StayLaw
+from ..models.cohorts import StayLaw
 from ..models.compiled import compiled
+from .inputs import Floats, Ints
 
 HOURS, WEEKDAYS = 24, 7
 SLOTS = HOURS * WEEKDAYS
@@ -39,7 +40,7 @@ def fit_stay_law(came: Ints, left: Ints, classes: Ints, slots: Ints, day: Ints, 
     values = [np.zeros((band[-1] + 1, size)) for _, size, _ in effects]
     predictor = base[age]
 
-    def score(index: Ints, size: int) -> tuple[Floats, Floats]:
+    def score(index: Ints, size: int) -> tuple[np.ndarray, np.ndarray]:
         chance = 1 / (1 + np.exp(-predictor))
         slope = np.bincount(index, leaving - at_risk * chance, size)
         return slope, np.bincount(index, at_risk * chance * (1 - chance), size)

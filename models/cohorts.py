@@ -9,35 +9,32 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .compiled import compiled
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from .validation import Array
 
 
 class Projection(NamedTuple):
     """The number present, for each origin (rows) and each tick from the origin on (columns)."""
 
-    survivors: Floats  # expected, of those present at the origin
-    newcomers: Floats  # expected, of later arrivals
-    survivor_variance: Floats
-    newcomer_pairs: Floats  # the sum of squared chances of staying: what arriving in groups inflates
-    sensitivity: Floats  # how far the mean falls for a unit rise in the log of the pace
+    survivors: Array  # expected, of those present at the origin
+    newcomers: Array  # expected, of later arrivals
+    survivor_variance: Array
+    newcomer_pairs: Array  # the sum of squared chances of staying: what arriving in groups inflates
+    sensitivity: Array  # how far the mean falls for a unit rise in the log of the pace
 
 
 @dataclass(frozen=True, eq=False)
 class StayLaw:
-    """The odds of leaving in a tick: a factor for age, times one for arrival time, times one for the clock."""
+    """The odds of leaving in a tick: a factor each for age, time of arrival and the clock."""
 
-    ages: Ints  # the first age of each bin; the last bin has no end
-    odds: Floats  # for each bin
-    band: Ints  # for each bin: short, middling or long stays, which have factors of their own
-    by_arrival: Floats  # bands x classes of arrival time
-    by_clock: Floats  # bands x slots of the clock
+    ages: Array  # the first age of each bin; the last bin has no end
+    odds: Array  # for each bin
+    band: Array  # for each bin: short, middling or long stays, which have factors of their own
+    by_arrival: Array  # bands x classes of arrival time
+    by_clock: Array  # bands x slots of the clock
 
-    def bin_of_age(self) -> Ints:
+    def bin_of_age(self) -> Array:
         """The bin of each age up to the start of the last bin."""
         return np.searchsorted(self.ages, np.arange(self.ages[-1] + 1), side="right") - 1
 
@@ -57,18 +54,18 @@ class StayLaw:
 
     def project(
         self,
-        came: Ints,
-        left: Ints,
-        classes: Ints,
-        slots: Ints,
-        origins: Ints,
-        arrivals: Floats,
-        pace: Floats,
+        came: Array,
+        left: Array,
+        classes: Array,
+        slots: Array,
+        origins: Array,
+        arrivals: Array,
+        pace: Array,
     ) -> Projection:
         """Carry those present at each origin forward, and add the `arrivals` expected in each tick after it.
 
         `came` (sorted) and `left` are each visit's ticks; `classes` and `slots` describe every tick.
-        `pace`, of the same shape as `arrivals`, multiplies the odds of leaving. Column 0 stands for the origin.
+        `pace`, shaped like `arrivals`, multiplies the odds of leaving. Column 0 stands for the origin.
         """
         out = np.zeros((len(Projection._fields), *arrivals.shape))
         first = np.searchsorted(np.maximum.accumulate(left), origins, side="right")
@@ -89,12 +86,12 @@ class StayLaw:
                 row,
                 out,
             )
-        return Projection(*out)
+        return Projection._make(out)
 
 
 @compiled
 def _carry(
-    born: Ints, size: Floats, classes: Ints, odds: Floats, band: Ints, clock: Floats, row: int, out: Floats
+    born: Array, size: Array, classes: Array, odds: Array, band: Array, clock: Array, row: int, out: Array
 ) -> None:
     oldest = len(band) - 1
     for cohort in range(len(born)):

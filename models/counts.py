@@ -3,13 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import betainc
 
-Floats = NDArray[np.float64]
+from .validation import Array
 
 
-def count_cdf(counts: Floats, mean: Floats, variance: Floats) -> Floats:
+def count_cdf(counts: Array, mean: Array, variance: Array) -> Array:
     """P(N <= counts) for a negative binomial law, or a binomial one where the variance is below the mean."""
     mean = np.maximum(mean, 1e-12)
     ratio = variance / mean
@@ -21,7 +20,7 @@ def count_cdf(counts: Floats, mean: Floats, variance: Floats) -> Floats:
     return np.where(counts < 0, 0.0, np.where(size > 0, inside, 1.0))
 
 
-def count_quantiles(cdf: Callable[[Floats], Floats], levels: Floats, guess: Floats) -> Floats:
+def count_quantiles(cdf: Callable[[Array], Array], levels: Array, guess: Array) -> Array:
     """The smallest counts at which `cdf` reaches the levels, with a row for each `guess` at their size."""
     high = np.ceil(guess)[:, None] + np.ones(len(levels))
     for _ in range(40):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import betaincc, gammaln, logsumexp
+from scipy.special import betaincc, gammaln
 
 from . import validation as check
 from .errors import InputError
@@ -54,7 +54,7 @@ def steady_performance(
     within: float = 0.0,
     mean_patience: float | None = None,
 ) -> Performance:
-    """The exact performance of the M/M/n+M queue, or of M/M/n with no `mean_patience`. Use one unit of time."""
+    """Exact for the M/M/n+M queue, or for M/M/n with no `mean_patience`. Use one unit of time."""
     load = float(
         check.non_negative("arrival_rate", arrival_rate, 0) * check.positive("mean_service", mean_service)
     )
@@ -65,7 +65,7 @@ def steady_performance(
         return Performance(0.0, float(mean_patience is not None), 1.0)
     # Each state's weight, as a logarithm, relative to that of the state with all busy and nobody waiting.
     busy = np.arange(servers)
-    free = logsumexp((busy - servers) * np.log(load) + gammaln(servers + 1) - gammaln(busy + 1))
+    free = np.logaddexp.reduce((busy - servers) * np.log(load) + gammaln(servers + 1) - gammaln(busy + 1))
     if mean_patience is None:
         delay = float(np.exp(-np.logaddexp(0, free + np.log1p(-load / servers))))
         return Performance(float(1 - delay * np.exp((load - servers) * within / mean_service)), 0.0, delay)
@@ -78,7 +78,7 @@ def steady_performance(
     )
     ahead = np.arange(int(longest))
     queued = np.append(0.0, np.cumsum(np.log(inflow / (outflow + ahead[1:]))))
-    chance = np.exp(queued - np.logaddexp(free, logsumexp(queued)))
+    chance = np.exp(queued - np.logaddexp.reduce(queued, initial=free))
     served = outflow / (outflow + ahead + 1)
     # Behind so many others, exp(-wait / patience) of someone who is served has a beta law.
     in_time = betaincc(outflow + 1, ahead + 1, np.exp(-within / patience))

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..models import AccuracyWarning, InputError
 from ..models.result import Result
+from ..models.validation import Array
 from .baselines import baselines
-from .demand import Floats
 from .fitting import FittedModel, fit
 from .forecasting.forecaster import SOLVERS, Forecaster
 from .forecasting.from_now import warn
@@ -26,7 +26,6 @@ from .scoring import QUANTILES, covered, score
 BASELINES = ("profile", "persistence")
 METHODS = ("fluid", "diffusion", "closure")
 USUAL_ORIGINS = 60
-GROWTH = 0.1  # the model is fitted again whenever the history has grown by this share
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +61,8 @@ class Backtest(Result):
         best = min(BASELINES, key=self.score)
         others = [m for m in dict.fromkeys(self.scores["method"]) if m != "default"]
         lines = [
-            f"In {self.origins:,} past forecasts the score was {self.score():.3g}, which is {self.skill:.2f} of the "
+            f"In {self.origins:,} past forecasts the score was {self.score():.3g}, which is "
+            f"{self.skill:.2f} of the "
             f"better baseline's ({best}); lower is better.",
             "Other scores: " + ", ".join(f"{method} {self.score(method):.3g}" for method in others) + ".",
             f"The 90% band held {self.coverage:.0%} of what happened.",
@@ -85,7 +85,7 @@ class Backtest(Result):
         return f"<Backtest of {self.origins} origins: {self.skill:.2f} of the better baseline>"
 
     def _overall(self, quantity: str, method: str, column: str) -> float:
-        rows = (self.scores["quantity"] == quantity) & (self.scores["method"] == method)
+        rows = (self.scores["quantity"].to_numpy() == quantity) & (self.scores["method"].to_numpy() == method)
         if not rows.any():
             raise InputError(
                 f"The backtest scored {', '.join(dict.fromkeys(self.scores['method']))}, not {method!r}."
@@ -130,7 +130,7 @@ def backtest(
             }
             for method in (method for method in methods if method not in refused):
                 try:
-                    columns[method] = forecaster.predict(method).columns()
+                    columns[method] = forecaster.predict(method).columns(waits=False)
                 except InputError as error:
                     refused[method] = f"The {method} method was left out of the backtest: {error}"
         for method, values in (columns | _baseline_columns(known, times, offsets[1])).items():
@@ -159,7 +159,7 @@ def backtest(
 
 def _plan(
     log: Log, start: Instant | None, every: Duration | None, horizon: Duration | None, step: Duration | None
-) -> tuple[Floats, Floats]:
+) -> tuple[Array, Array]:
     """The origins, and the seconds from an origin to itself and to the end of each step."""
     history, unit = (
         log.complete_until - log.warm_from,
@@ -179,8 +179,10 @@ def _plan(
     room = (log.complete_until if start is None else log.end) - stride * steps - first
     if room < 0 or first < log.start:
         raise InputError(
-            f"A forecast of {format_duration(stride * steps)} from {log.clock.describe(first)} does not fit in the log, which "
-            f"runs from {log.clock.describe(log.start)} to {log.clock.describe(log.end)}: change --start or shorten --horizon."
+            f"A forecast of {format_duration(stride * steps)} from {log.clock.describe(first)} does "
+            "not fit in the log, which "
+            f"runs from {log.clock.describe(log.start)} to {log.clock.describe(log.end)}: change "
+            "--start or shorten --horizon."
         )
     if every is None:
         # Each forecast of a large log is dear, and as telling as many of a small one.
@@ -197,12 +199,13 @@ def _plan(
 
 
 def _stale(model: FittedModel, known: Log, horizon: float) -> bool:
+    """Whether the history has grown enough to fit again. Levels and staffing are updated at every origin."""
     age, history = known.end - model.fitted_until, model.fitted_until - known.start
-    growth = GROWTH if len(known) < 500_000 else 4 * GROWTH
+    growth = np.clip(len(known) / 500_000, 0.05, 0.5)  # a small log is quick to fit, and has more to learn
     return age > min(growth * history, max(60 * DAY, 12 * horizon))
 
 
-def _baseline_columns(known: Log, times: Floats, step: float) -> dict[str, dict[str, np.ndarray]]:
+def _baseline_columns(known: Log, times: Array, step: float) -> dict[str, dict[str, np.ndarray]]:
     made = baselines(known, known.end, step, len(times) - 1)
     return {
         "profile": {
@@ -222,7 +225,7 @@ def _stacked(rows: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
 
 
 def _scores(
-    stacks: dict[str, dict[str, np.ndarray]], truth: dict[str, np.ndarray], leads: Floats
+    stacks: dict[str, dict[str, np.ndarray]], truth: dict[str, np.ndarray], leads: Array
 ) -> pd.DataFrame:
     """Quantities that are forecast by their mean alone have an error and a bias, but no score or coverage."""
     parts = []
@@ -249,7 +252,7 @@ def _scores(
     return pd.concat(parts, ignore_index=True)
 
 
-def _doubts(log: Log, origins: Floats, horizon: float) -> list[str]:
+def _doubts(log: Log, origins: Array, horizon: float) -> list[str]:
     doubts = []
     if origins[-1] - origins[0] < 5 * horizon or len(origins) < 10:
         span = describe_duration(origins[-1] + horizon - origins[0])

@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..models.validation import Array
 from .ingest.durations import DAY
 from .ingest.log import Log
 from .scoring import LEVELS
-
-Floats = NDArray[np.float64]
 
 SEASONS = 12
 
@@ -23,10 +21,10 @@ def season_of(history: float, step: float) -> float:
 class Baselines:
     """Means (steps) and quantiles (steps x levels) of the number in system."""
 
-    profile_mean: Floats
-    profile: Floats
-    persistence_mean: Floats
-    persistence: Floats
+    profile_mean: Array
+    profile: Array
+    persistence_mean: Array
+    persistence: Array
 
 
 def baselines(log: Log, origin: float, step: float, steps: int) -> Baselines:

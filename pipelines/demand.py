@@ -4,16 +4,14 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..estimate.arrival_rate import ArrivalRateFit, fit_arrival_rate
 from ..models.errors import InputError
+from ..models.validation import Array
 from .ingest.clock import Clock
 from .ingest.durations import DAY
 from .ingest.log import Log
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
 DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun", "holidays")
 HOLIDAY = 7
@@ -34,7 +32,7 @@ class Demand:
         """Seconds for which the rate stays constant."""
         return DAY / self.profile.expected.shape[1]
 
-    def rate(self, times: ArrayLike) -> Floats:
+    def rate(self, times: ArrayLike) -> Array:
         """Arrivals per second."""
         times = np.asarray(times, float)
         if not times.size:
@@ -45,16 +43,16 @@ class Demand:
         expected = self.profile.expected[self._kinds(days)[index], (second // self.slot).astype(np.int64)]
         return (expected * self.profile.season(days - self.first_day)[index] / self.slot).reshape(times.shape)
 
-    def expected(self, edges: ArrayLike) -> Floats:
+    def expected(self, edges: ArrayLike) -> Array:
         """Expected arrivals between consecutive times."""
         edges = np.asarray(edges, float)
         return np.diff(self._since(edges[0], edges))
 
-    def cumulative(self, times: ArrayLike) -> Floats:
+    def cumulative(self, times: ArrayLike) -> Array:
         """Expected arrivals since the log's first day."""
         return self._since(self.first_day * DAY, np.asarray(times, float))
 
-    def day_type(self, times: ArrayLike) -> Ints:
+    def day_type(self, times: ArrayLike) -> Array:
         """The learned type of the day that each time falls on, numbered from 0."""
         days = (self.clock.local(np.asarray(times, float)) // DAY).astype(np.int64)
         return self.profile.day_type[self._kinds(days)]
@@ -70,11 +68,11 @@ class Demand:
         annual = ", with an annual cycle" if len(self.profile.annual) else ""
         return f"arrivals a day: {', '.join(parts)}{annual}"
 
-    def _kinds(self, days: Ints) -> Ints:
+    def _kinds(self, days: Array) -> Array:
         # Holidays count as their weekday until the log has shown one.
         return _day_kinds(days, self.holidays if len(self.profile.expected) > HOLIDAY else None)
 
-    def _since(self, origin: float, times: Floats) -> Floats:
+    def _since(self, origin: float, times: Array) -> Array:
         span = min(self.slot, 900.0)  # every zone's offset is a multiple of a quarter of an hour
         first, last = times.min(initial=origin) // span, times.max(initial=origin) // span
         grid = np.arange(first, last + 2) * span
@@ -90,7 +88,7 @@ def fit_demand(log: Log, holidays: str | None = None) -> Demand:
     first_day = max(first_day, last_day - LONGEST_HISTORY)
     days = np.arange(first_day, last_day + 1)
 
-    def tally(times: Floats, weights: Floats | None = None) -> Floats:
+    def tally(times: Array, weights: Array | None = None) -> Array:
         cell = (log.clock.local(times) // slot).astype(np.int64) - first_day * slots
         inside = (cell >= 0) & (cell < len(days) * slots)
         tallied = np.bincount(cell[inside], None if weights is None else weights[inside], len(days) * slots)
@@ -105,7 +103,7 @@ def fit_demand(log: Log, holidays: str | None = None) -> Demand:
     return Demand(profile, int(first_day), log.clock, holidays)
 
 
-def observed_time(log: Log, times: Floats) -> Floats:
+def observed_time(log: Log, times: Array) -> Array:
     """Seconds up to each time in which an arrival would have been logged."""
     end = log.complete_until + log.resolution  # a rounded time stands for the tick after it
     times = np.clip(times, log.warm_from, end)
@@ -116,14 +114,14 @@ def observed_time(log: Log, times: Floats) -> Floats:
     return seconds
 
 
-def _day_kinds(days: Ints, holidays: str | None) -> Ints:
+def _day_kinds(days: Array, holidays: str | None) -> Array:
     weekday = (days + 3) % 7  # 1970 began on a Thursday
     if holidays is None or not days.size:
         return weekday
     return np.where(np.isin(days, _holiday_days(holidays, days)), HOLIDAY, weekday)
 
 
-def _holiday_days(code: str, days: Ints) -> list[int]:
+def _holiday_days(code: str, days: Array) -> list[int]:
     from holidays import country_holidays
 
     epoch = date(1970, 1, 1)
@@ -133,6 +131,7 @@ def _holiday_days(code: str, days: Ints) -> list[int]:
         found = country_holidays(country, subdiv=region or None, years=range(first.year, last.year + 1))
     except NotImplementedError:
         raise InputError(
-            f"No holidays are known for {code!r}; give an ISO country code such as US, or GB-ENG for a region."
+            f"No holidays are known for {code!r}; give an ISO country code such as US, or GB-ENG for "
+            "a region."
         ) from None
     return [(day - epoch).days for day in found]

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ..models.validation import Array
 from .baselines import SEASONS, season_of
-from .demand import Floats
 from .ingest.log import Log
 
 
-def observed_flows(log: Log, times: Floats) -> dict[str, Floats]:
+def observed_flows(log: Log, times: Array) -> dict[str, Array]:
     """Totals for the step that ends at each time but the first, and the waits of those who arrived in it.
 
     Someone who gave up would have waited at least until those ahead of them had started.
@@ -29,7 +29,7 @@ def observed_flows(log: Log, times: Floats) -> dict[str, Floats]:
     return flows
 
 
-def usual_flows(known: Log, times: Floats) -> dict[str, Floats]:
+def usual_flows(known: Log, times: Array) -> dict[str, Array]:
     """The same quantities, averaged over these steps of the latest seasons."""
     season = season_of(known.end - known.start, times[1] - times[0])
     first = np.ceil((times[-1] - known.end) / season)

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..estimate.staffing import fit_staffing
 from ..models import InputError, Schedule
-from .demand import Demand, Floats, observed_time
+from ..models.validation import Array
+from .demand import Demand, observed_time
 from .ingest.clock import Clock
 from .ingest.durations import DAY, HOUR
 from .ingest.log import Log
@@ -28,7 +29,7 @@ class Roster:
     schedule: Schedule
     until: float = np.inf
 
-    def over(self, local: Floats, otherwise: Floats) -> Floats:
+    def over(self, local: Array, otherwise: Array) -> Array:
         """The rostered servers at these wall-clock times, and `otherwise` where the roster is silent."""
         begun = self.schedule.period is not None or local >= self.schedule.starts[0]
         return np.where(begun & (local < self.until), self.schedule(local), otherwise)
@@ -82,7 +83,7 @@ def read_roster(source: RosterSource, clock: Clock) -> Roster:
     return Roster(Schedule(distinct, servers[first], period))
 
 
-def _whole(cells: pd.Series) -> Floats:
+def _whole(cells: pd.Series) -> Array:
     servers = np.asarray(pd.to_numeric(cells, errors="coerce"), float)
     if (bad := ~(np.isfinite(servers) & (servers >= 0) & (servers == np.round(servers)))).any():
         raise InputError(
@@ -91,7 +92,7 @@ def _whole(cells: pd.Series) -> Floats:
     return servers
 
 
-def _weekdays(cells: np.ndarray) -> Floats:
+def _weekdays(cells: np.ndarray) -> Array:
     names = [str(cell).strip().lower()[:3] for cell in cells]
     if unknown := [cell for cell, name in zip(cells, names, strict=True) if name not in WEEKDAYS]:
         raise InputError(f"A roster's weekday must be a name such as Mon, not {unknown[0]!r}.")
@@ -102,9 +103,9 @@ def _weekdays(cells: np.ndarray) -> Floats:
 class Staffing:
     """Effective servers for each day type (rows) in equal slots of the day (columns)."""
 
-    table: Floats
+    table: Array
 
-    def at(self, times: ArrayLike, demand: Demand) -> Floats:
+    def at(self, times: ArrayLike, demand: Demand) -> Array:
         """The servers at these times."""
         slot = demand.clock.local(times) % DAY * self.table.shape[1] // DAY
         return self.table[demand.day_type(times), np.asarray(slot, np.int64)]
@@ -148,7 +149,7 @@ def recent_staffing(
     return Staffing(_filled(table, demand, mean_service))
 
 
-def _filled(table: Floats, demand: Demand, mean_service: float) -> Floats:
+def _filled(table: Array, demand: Demand, mean_service: float) -> Array:
     """Staff the slots that were not seen like the seen slot whose load is nearest."""
     profile = demand.profile
     by_type = profile.expected[np.unique(profile.day_type, return_index=True)[1]]

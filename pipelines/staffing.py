@@ -11,7 +11,7 @@ from ..models import InputError, Schedule, State, solve
 from ..models.planning import Planner
 from ..models.result import Result
 from ..models.staffing import Performance, Target, fewest_servers, steady_performance
-from .demand import Floats
+from ..models.validation import Array
 from .fitting import FittedModel
 from .forecasting.forecaster import Forecaster, Scenario, short_run_mean
 from .forecasting.from_now import checked_scenario, warn
@@ -52,7 +52,7 @@ class StaffingPlan(Result):
             name: column[name].sum() * hours for name in ("servers", "scheduled", "erlang_c", "current")
         }
         lines = [
-            f"For {self.target}, plan up to {peak['servers']:,} at {spell(peak['time'])}, "
+            f"For {self.target}, the most needed is {peak['servers']:,}, on {spell(peak['time'])}, "
             f"in intervals of {format_duration(self.step_seconds)}.",
             f"That is {totals['servers']:,.0f} server-hours; Erlang C would ask for {totals['erlang_c']:,.0f}"
             + (
@@ -94,8 +94,8 @@ def staff(
 ) -> StaffingPlan:
     """The fewest servers in each interval from `as_of` that meet the target, checked by a fresh simulation.
 
-    `target` is "80/20s", "abandon=5%", "delay=20%", "beds=95%" or several joined by commas; by default the first
-    for a queue of short calls, and otherwise the last. `shrinkage` is the share of scheduled time that is lost.
+    `target` is "80/20s", "abandon=5%", "delay=20%", "beds=95%" or several joined by commas. The default is
+    the first for a queue of short calls, and otherwise the last. `shrinkage` is the share of paid time lost.
     """
     calls = not model.unlimited and model.service.mean < HOUR / 2
     goal = parse_target(target if target is not None else "80/20s" if calls else "beds=95%")
@@ -103,7 +103,8 @@ def staff(
         raise InputError(f"shrinkage is a share from 0 to below 1, such as 0.3 for 30%, not {shrinkage!r}.")
     if goal.target.p_abandon < 1 and model.patience is None:
         raise InputError(
-            "The model has nobody giving up in a queue, so abandonment cannot be capped: choose another target."
+            "The model has nobody giving up in a queue, so abandonment cannot be capped: choose "
+            "another target."
         )
     scenario = checked_scenario(log, None, demand, handling_time)
     request = Request.of(model, log, as_of, horizon, step)
@@ -143,7 +144,7 @@ def staff(
 
     achieved, error = planner.simulate(servers, seed + 1)
     doubts = request.warnings + _shortfall(goal, achieved, error, arrivals > 0)
-    offered, middles = arrivals / (1 - model.retrial_share), (edges[1:] + edges[:-1]) / 2
+    offered, middles = arrivals / forecaster.first_attempts, (edges[1:] + edges[:-1]) / 2
     current = forecaster.model.servers(middles)
     nothing = np.full(len(arrivals), np.nan)
     table = {
@@ -185,7 +186,7 @@ def _offered_load(forecaster: Forecaster, scenario: Scenario) -> Prediction:
     )
 
 
-def _chance_of_enough(crowd: Prediction, servers: Floats) -> Floats:
+def _chance_of_enough(crowd: Prediction, servers: Array) -> Array:
     """At whichever end of each interval is the fuller."""
     at_start, at_end = (
         crowd.chance_over(np.append(servers, 0))[:-1],
@@ -195,7 +196,7 @@ def _chance_of_enough(crowd: Prediction, servers: Floats) -> Floats:
 
 
 def _erlang_c(rate: float, service: float, goal: Goal, patience: float | None) -> int:
-    """Erlang C for one interval alone. It has no abandonment, so mean wait over patience stands in for that."""
+    """Erlang C for one interval alone. Mean wait over patience stands in for its abandonment."""
     target = replace(goal.target, p_abandon=1.0, p_delay=min(goal.target.p_delay, 1 - goal.p_enough))
     servers = fewest_servers(rate, service, target)
     while (
@@ -210,7 +211,7 @@ def _erlang_c(rate: float, service: float, goal: Goal, patience: float | None) -
     return servers
 
 
-def _shortfall(goal: Goal, achieved: Performance, error: Floats, open_: np.ndarray) -> tuple[str, ...]:
+def _shortfall(goal: Goal, achieved: Performance, error: Array, open_: np.ndarray) -> tuple[str, ...]:
     """Say where the check, on customers that the search never met, found the target missed."""
     level, abandon, delay = achieved
     lenient = Performance(level + TOLERANCE, abandon - TOLERANCE / 4, delay - TOLERANCE)
@@ -219,5 +220,6 @@ def _shortfall(goal: Goal, achieved: Performance, error: Floats, open_: np.ndarr
         return ()
     return (
         f"In a fresh simulation the plan misses its target in {short} of {open_.sum()} open intervals (the "
-        f"simulation's own error is up to {error.max():.0%} of the allowance); add a server there to be safe.",
+        f"simulation's own error is up to {error.max():.0%} of the allowance); add a server there to "
+        "be safe.",
     )

@@ -15,10 +15,11 @@ from ...estimate.polya import fit_polya
 from ...estimate.retrials import fit_retrials
 from ...estimate.stay_by_arrival import fit_stay_by_arrival
 from ...models import MAP, AccuracyWarning, InputError, PhaseType, Retrials
+from ...models.validation import Array
 from .. import checks
 from ..checks.check import MOST_VISITS, SIGNIFICANCE
 from ..checks.visits import hour_and_weekday, midnights, stays, waits
-from ..demand import DAY_NAMES, Demand, Floats, fit_demand, observed_time
+from ..demand import DAY_NAMES, Demand, fit_demand, observed_time
 from ..forecasting.correction import calibrate, longest_lead
 from ..forecasting.forecaster import finite_share
 from ..forecasting.timeline import Grid, Timeline
@@ -157,14 +158,14 @@ class _Parts:
         self.record("gaps", f"{fit.kind}, order {fit.model.order}", f"{check.finding} {fit.reason}", fit)
         return fit.model if fit.model.order > 1 or asked != "auto" else None
 
-    def _gaps(self, arrival: Floats) -> Floats:
+    def _gaps(self, arrival: Array) -> Array:
         """The latest gaps, on a clock that follows the calendar's rate and stops in the log's gaps."""
         arrival = arrival[-MOST_GAPS - 1 :]
         gaps = rescaled_gaps(arrival, self.demand.cumulative, resolution=self.log.resolution, seed=self.seed)
         across = np.diff(arrival) - np.diff(observed_time(self.log, arrival)) > DAY / 2
         return np.where(across, 1.0, gaps)
 
-    def entry(self, process: MAP, law: PhaseType) -> Floats:
+    def entry(self, process: MAP, law: PhaseType) -> Array:
         sample = stays(self.log)
         length, censored = sample.durations.length, sample.durations.censored
         gaps = self._gaps(sample.arrival)
@@ -209,9 +210,9 @@ class _Parts:
                 order=min(fit.model.order, 3),
                 **options,
             )
+            names = DAY_NAMES if resolution >= DAY else [f"from {hour:02d}:00" for hour in range(24)]
             means = ", ".join(
-                f"{DAY_NAMES[label] if resolution >= DAY else f'from {label:02d}:00'} {describe_duration(part.mean.value)}"
-                for label, part in by_slot.fits.items()
+                f"{names[label]} {describe_duration(part.mean.value)}" for label, part in by_slot.fits.items()
             )
             self.record(f"{sample.noun} by time of arrival", means, check.finding)
         return fit.model

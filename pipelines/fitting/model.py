@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from ...estimate.calibration import Calibration
 from ...models import MAP, PhaseType, Queue, Retrials, Schedule
 from ...models.result import Result
-from ..demand import Demand, Floats
+from ...models.validation import Array
+from ..demand import Demand
 from ..forecasting.unlimited import Flow
 from ..ingest.durations import HOUR
 from ..outputs import write_text
@@ -38,7 +39,7 @@ class FittedModel(Result):
     demand: Demand
     dispersion: float
     arrival_process: MAP | None
-    entry: Floats | None
+    entry: Array | None
     service: PhaseType
     patience: PhaseType | None
     retrials: Retrials | None
@@ -65,7 +66,7 @@ class FittedModel(Result):
         servers = "inf" if self.unlimited else "n_t"
         return f"{arrivals}/{service}/{servers}{patience}{' with retrials' if self.retrials else ''}"
 
-    def servers(self, times: ArrayLike) -> Floats:
+    def servers(self, times: ArrayLike) -> Array:
         """The servers at these times: by the roster where there is one, or else the effective number."""
         times = np.asarray(times, float)
         servers = (

@@ -1,6 +1,6 @@
 """The model file: validated JSON whose layout is written out here, apart from the classes that use it.
 
-A change to these records needs a new `FORMAT_VERSION` and a migration, since every saved file must keep opening.
+A change to these records needs a new `FORMAT_VERSION` and a migration: every saved file must keep opening.
 """
 
 import json
@@ -201,7 +201,8 @@ def load_model(path: str | os.PathLike[str]) -> FittedModel:
             f"{path} is damaged or is not a queuelens model file ({_fault(error)}): fit the model again."
         ) from None
     raise InputError(
-        f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}: upgrade queuelens."
+        f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}: upgrade "
+        "queuelens."
     )
 
 

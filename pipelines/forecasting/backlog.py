@@ -40,12 +40,14 @@ class Backlog(Result):
         """The backlog now, at its peak and at the end."""
         rows = {"It peaks at": int(self._table["mean"].to_numpy().argmax()), "It ends at": -1}
         lines = [
-            f"As of {spell(self.as_of)}, about {self.work:,.1f} hours of work await {self.servers:g} server(s)."
+            f"As of {spell(self.as_of)}, about {self.work:,.1f} hours of work await {self.servers:g} "
+            "server(s)."
         ]
         for words, index in rows.items():
             row = self._table.iloc[index]
             lines.append(
-                f"{words} {row['mean']:,.1f} hours at {spell(row['time'])} (90% band {row['q05']:,.1f} to {row['q95']:,.1f})."
+                f"{words} {row['mean']:,.1f} hours at {spell(row['time'])} (90% band "
+                f"{row['q05']:,.1f} to {row['q95']:,.1f})."
             )
         return "\n".join([*lines, f"Method: the Polya/GI/1 workload, by {self.method}. Nobody gives up."])
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...estimate.calibration import Calibration, fit_calibration
-from ...models.cohorts import Floats, Ints
+from ...models.validation import Array
 from ..baselines import SEASONS, season_of
 from ..ingest.durations import DAY, HOUR
 from .timeline import Grid, Timeline
@@ -15,7 +15,7 @@ MISFIT = 0.03  # the share of a forecast's variance that is presumed to be the m
 MOST_ORIGINS = 700
 
 
-def clues(line: Timeline, origins: Ints, leads: Ints, moments: Moments) -> Floats:
+def clues(line: Timeline, origins: Array, leads: Array, moments: Moments) -> Array:
     """Origins x leads x clues: the model's own parts, the seasonal average, and today's excess over it."""
     period = round(season_of(line.log.end - line.log.start, line.grid.tick) / line.grid.tick)
     usual = _usual(line, origins[:, None], leads, period)
@@ -25,7 +25,7 @@ def clues(line: Timeline, origins: Ints, leads: Ints, moments: Moments) -> Float
     return np.nan_to_num(np.stack(parts, axis=-1))
 
 
-def _usual(line: Timeline, origins: Ints, leads: Ints, period: int) -> Floats:
+def _usual(line: Timeline, origins: Array, leads: Array, period: int) -> Array:
     """The mean number present at the same point of the latest seasons; NaN where none has been seen."""
     target = (origins + leads)[..., None]
     back = period * np.arange(SEASONS)
@@ -34,10 +34,10 @@ def _usual(line: Timeline, origins: Ints, leads: Ints, period: int) -> Floats:
     ticks = np.where(ticks < 0, target + period * (-ticks // period + 1), ticks)
     ticks = np.where(ticks > line.now, 0, ticks)
     seen = line.watched[ticks] > 0.5
-    return (line.present[ticks] * seen).sum(axis=-1) / np.where(seen.any(axis=-1), seen.sum(axis=-1), np.nan)
+    return (line.smoothed[ticks] * seen).sum(axis=-1) / np.where(seen.any(axis=-1), seen.sum(axis=-1), np.nan)
 
 
-def past_origins(line: Timeline, most: int) -> Ints:
+def past_origins(line: Timeline, most: int) -> Array:
     """Ends of bins, spread over the covered past without favouring any time of day."""
     ends = np.arange(line.grid.ticks_in_bin - 1, line.now, line.grid.ticks_in_bin)
     ends = ends[line.watched[ends] > 0.5]
@@ -48,7 +48,7 @@ def past_origins(line: Timeline, most: int) -> Ints:
     return np.unique(ends[((np.arange(most) + jitter) * len(ends) / most).astype(int)])
 
 
-def observed_at(line: Timeline, origins: Ints, leads: Ints) -> Floats:
+def observed_at(line: Timeline, origins: Array, leads: Array) -> Array:
     """The number present at each lead; NaN in the future and where the log has a gap."""
     ticks = origins[:, None] + leads
     past = np.minimum(ticks, line.now)
@@ -75,7 +75,7 @@ def calibrate(outlook: Outlook) -> Calibration:
     return fit_calibration(leads * grid.tick, observed, moments.mean, moments.variance, hints, prior, ROOM)
 
 
-def _hedge(observed: Floats, moments: Moments, hints: Floats) -> Floats:
+def _hedge(observed: Array, moments: Moments, hints: Array) -> Array:
     """Weights that move the forecast part of the way to the persistence forecast.
 
     A replay flatters the queueing model, which was fitted to the same past. So it is presumed to be a little
@@ -84,7 +84,7 @@ def _hedge(observed: Floats, moments: Moments, hints: Floats) -> Floats:
     weight = np.isfinite(observed) / (moments.variance + 0.25)
     to_usual, excess = hints[..., -2], hints[..., -1]
 
-    def total(values: Floats) -> Floats:
+    def total(values: Array) -> Array:
         return (weight * values).sum(axis=0)
 
     slope = total(excess * np.nan_to_num(observed - moments.mean - to_usual)) / (total(excess**2) + 1e-9)

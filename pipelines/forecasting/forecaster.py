@@ -3,12 +3,12 @@
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from ...models import AccuracyWarning, PhaseType, Polya, Queue, Schedule, State, solve
-from ..demand import Floats
+from ...models.validation import Array
 from ..ingest.durations import DAY, HOUR, MINUTE
 from ..ingest.log import Log
 from ..scoring import score
@@ -45,12 +45,12 @@ class Forecaster:
     model: "FittedModel"
     outlook: Outlook
     origin: int
-    times: Floats
+    times: Array
     seed: int
     customers: float = 6e5  # how many to simulate, over all replications
 
     @classmethod
-    def at_end_of(cls, model: "FittedModel", known: Log, times: Floats, seed: int) -> "Forecaster":
+    def at_end_of(cls, model: "FittedModel", known: Log, times: Array, seed: int) -> "Forecaster":
         """Condition on all of `known`, which also brings the effective staffing up to date."""
         fresh = known.end > model.fitted_until and known.service_start is not None
         if model.staffing is not None and fresh and known.end - known.start >= DAY:
@@ -86,7 +86,7 @@ class Forecaster:
         ticks = self._ticks[self._leads]
         mean, variance = (np.interp(self._asked, ticks, values[0]) for values in (mean, variance + misjudged))
         arrived = np.interp(self._asked, self._ticks, np.cumsum(self._inflow.expected[0])) * scenario.demand
-        return Prediction.from_moments(mean, variance, arrived, arrived * self._share_giving_up())
+        return Prediction.from_moments(mean, variance, arrived, arrived * self._share_giving_up)
 
     @cached_property
     def finite(self) -> Prediction:
@@ -109,7 +109,7 @@ class Forecaster:
             )
         prediction = Prediction.from_solution(solution)
         if queue.patience is None and self.model.unlimited:
-            prediction = replace(prediction, abandoned=prediction.arrived * self._share_giving_up())
+            prediction = replace(prediction, abandoned=prediction.arrived * self._share_giving_up)
         return replace(prediction, warnings=prediction.warnings + doubts)
 
     def replications(self, scenario: Scenario = BASE) -> int:
@@ -123,7 +123,7 @@ class Forecaster:
         edges = np.append(
             np.arange(0, len(seconds) - 1, max(round(5 * MINUTE / model.flow.grid.tick), 1)), len(seconds) - 1
         )
-        rate = np.diff(np.cumsum(expected)[edges]) / np.diff(seconds[edges]) * (1 - model.retrial_share)
+        rate = np.diff(np.cumsum(expected)[edges]) / np.diff(seconds[edges]) * self.first_attempts
         # A queue takes one process: the day's unknown level, or the bursts, whichever moves it more.
         load = np.average(expected, weights=expected + 1e-300) / model.flow.grid.tick * model.service.mean
         bursty = (
@@ -151,7 +151,13 @@ class Forecaster:
         )
 
     @property
-    def seconds(self) -> Floats:
+    def first_attempts(self) -> float:
+        """The share of arrivals that are not retrials. The queue makes its own retrials."""
+        retrials = self.model.retrials
+        return 1.0 if retrials is None else 1 - retrials.probability * self._share_giving_up
+
+    @property
+    def seconds(self) -> Array:
         """The times asked about, on the clock of `queue`."""
         return self._asked - self._ticks[0]
 
@@ -168,7 +174,7 @@ class Forecaster:
             since = now - log.departure[came][log.abandoned[came]]
             orbit = (
                 model.retrials.probability
-                * np.exp(-np.multiply(model.retrials.rate, since[since >= 0])).sum()
+                * np.exp(-cast(float, model.retrials.rate) * since[since >= 0]).sum()
             )
         return State(
             now - began[serving] + half_tick, now - log.arrival[here][~serving] + half_tick, round(orbit)
@@ -195,12 +201,12 @@ class Forecaster:
         return Schedule(starts[changed] - now, servers[changed])
 
     @cached_property
-    def _ticks(self) -> Floats:
+    def _ticks(self) -> Array:
         ahead = self.outlook.line.times[self.origin :]
         return ahead[: max(int(np.searchsorted(ahead, self.times[-1])), 1) + 1]
 
     @cached_property
-    def _asked(self) -> Floats:
+    def _asked(self) -> Array:
         """A log of dates is a daily census: any time of a day stands for that day."""
         if self.outlook.line.log.resolution < DAY:
             return self.times
@@ -217,10 +223,13 @@ class Forecaster:
 
     @cached_property
     def _inflow(self) -> Inflow:
-        inflow = self.outlook.inflow(np.array([self.origin]), len(self._ticks) - 1)
+        # Long services average the level's quick parts away.
+        over = min(self.model.service.mean, self._ticks[-1] - self._ticks[0]) / 2
+        inflow = self.outlook.inflow(np.array([self.origin]), len(self._ticks) - 1, over)
         inflow.expected[:, 0] = 0
         return inflow
 
+    @cached_property
     def _share_giving_up(self) -> float:
         log, now = self.outlook.line.log, self._ticks[0]
         last = np.searchsorted(log.arrival, now, side="right")
@@ -230,7 +239,7 @@ class Forecaster:
 
 
 def short_run_mean(patience: PhaseType) -> float:
-    """The exponential mean with the same chance of giving up in a short wait, which is all most people meet."""
+    """The exponential mean with the same chance of giving up in a short wait, as most waits are."""
     return float(patience.quantile(0.15) / -np.log(0.85))
 
 

@@ -34,9 +34,9 @@ def forecast(
 ) -> Forecast:
     """Forecast from what the log knew at `as_of`, by default its end. Durations are spelled `15min`, `8h`.
 
-    `method` is "auto", "queueing" (the same with no statistical correction), or one of `solve`'s. `capacity`
-    adds the chance of exceeding it. A `roster`, or multipliers of `demand` and `handling_time`, make a scenario,
-    which is compared with the unchanged forecast.
+    `method` is "auto", "queueing" (the same with no statistical correction), or one of `solve`'s.
+    `capacity` adds the chance of exceeding it. A `roster`, or multipliers of `demand` and `handling_time`,
+    make a scenario, which is compared with the unchanged forecast.
     """
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
@@ -105,9 +105,8 @@ def _how(model: "FittedModel", method: str) -> str:
         return f"Method: the queueing model {model.notation} alone, by {method}."
     queueing = "a queueing model of observed stays"
     if not model.unlimited:
-        queueing += (
-            f", with the finite-server model for waiting and for {model.finite_share:.0%} of the count"
-        )
+        weight = f" and {model.finite_share:.0%} of the number present" * bool(model.finite_share)
+        queueing += f" (with the finite-server model for the waiting{weight})"
     corrected = method == "auto" and model.calibration.weights.any()
     return (
         f"Method: {queueing}{', corrected by a statistical model of its past errors' if corrected else ''}."

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...models import InputError
-from ..demand import Floats
+from ...models.validation import Array
 from ..ingest.durations import DAY, HOUR, MINUTE, format_duration, parse_duration
 from ..ingest.log import Log
 from ..limits import HORIZON_TICKS, STEPS
@@ -47,17 +47,19 @@ def choose_steps(
         length = length if horizon is not None else max(length, stride)
     if log.resolution >= DAY and stride % DAY:
         raise InputError(
-            f"The log has dates but no times, so a step of {format_duration(stride)} has no meaning: use whole days, as in 1d."
+            f"The log has dates but no times, so a step of {format_duration(stride)} has no meaning: "
+            "use whole days, as in 1d."
         )
     if stride > length:
         raise InputError(
-            f"The step of {format_duration(stride)} is longer than the horizon of {format_duration(length)}: shorten it."
+            f"The step of {format_duration(stride)} is longer than the horizon of "
+            f"{format_duration(length)}: shorten it."
         )
     STEPS.check(length / stride, "The forecast")
     return stride, int(length / stride + 1e-9)
 
 
-def later(log: Log, start: float, offsets: Floats) -> Floats:
+def later(log: Log, start: float, offsets: Array) -> Array:
     """Instants so many seconds after `start`. A log of dates counts in days, however long each is."""
     return log.clock.instant(log.clock.local(start) + offsets) if log.resolution >= DAY else start + offsets
 
@@ -67,7 +69,7 @@ class Request:
     """What was `known`, and the `times` asked for: the as-of time, and then the end of each step."""
 
     known: Log
-    times: Floats
+    times: Array
     warnings: tuple[str, ...]
 
     @classmethod
@@ -88,7 +90,8 @@ class Request:
                 for c in (model.demand.clock, clock)
             ]
             raise InputError(
-                f"The model has {zones[0]} but the log has {zones[1]}: read both logs with the same --timezone."
+                f"The model has {zones[0]} but the log has {zones[1]}: read both logs with the same "
+                "--timezone."
             )
         start = log.complete_until if as_of is None else clock.parse(as_of)
         if start < log.start:
@@ -104,11 +107,13 @@ class Request:
             if model.demand.expected(np.array([log.end, start]) + log.resolution)[0] > SILENCE:
                 seen = log.complete_until
                 doubts.append(
-                    f"The log is complete only until {clock.describe(seen)}, so the forecast runs on from there."
+                    f"The log is complete only until {clock.describe(seen)}, so the forecast runs on "
+                    "from there."
                 )
         if model.fitted_until > start:
             doubts.append(
-                f"The model was fitted to data up to {clock.describe(model.fitted_until)}, after the as-of time, so "
+                f"The model was fitted to data up to {clock.describe(model.fitted_until)}, after the "
+                "as-of time, so "
                 "this is no fair test of it: fit it as of that time, or use a backtest."
             )
         known = log.as_of(seen)

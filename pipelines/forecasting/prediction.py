@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...models.counts import Floats, count_cdf, count_quantiles
+from ...models.counts import count_cdf, count_quantiles
 from ...models.solvers.solution import Solution
+from ...models.validation import Array
 from ..scoring import LEVELS, QUANTILES
 
 
@@ -14,23 +15,23 @@ from ..scoring import LEVELS, QUANTILES
 class Prediction:
     """Every array has an entry for the as-of time, and one for the end of each step."""
 
-    mean: Floats
-    variance: Floats
-    cdf: Callable[[Floats], Floats]  # of the number present, at a table of counts with a row for each time
-    arrived: Floats  # running totals
-    abandoned: Floats
-    p_delay: Floats
-    wait: Floats
+    mean: Array
+    variance: Array
+    cdf: Callable[[Array], Array]  # of the number present, at a table of counts with a row for each time
+    arrived: Array  # running totals
+    abandoned: Array
+    p_delay: Array
+    wait: Callable[[], Array]  # on demand, since for some solvers it is most of the work
     warnings: tuple[str, ...] = ()
 
     @classmethod
-    def from_moments(cls, mean: Floats, variance: Floats, arrived: Floats, abandoned: Floats) -> "Prediction":
+    def from_moments(cls, mean: Array, variance: Array, arrived: Array, abandoned: Array) -> "Prediction":
         """A prediction in which nobody waits."""
 
-        def cdf(counts: Floats) -> Floats:
+        def cdf(counts: Array) -> Array:
             return count_cdf(counts, mean[:, None], variance[:, None])
 
-        return cls(mean, variance, cdf, arrived, abandoned, np.zeros(len(mean)), np.zeros(len(mean)))
+        return cls(mean, variance, cdf, arrived, abandoned, np.zeros(len(mean)), lambda: np.zeros(len(mean)))
 
     @classmethod
     def from_solution(cls, solution: Solution) -> "Prediction":
@@ -38,7 +39,7 @@ class Prediction:
         table = np.cumsum(np.pad(solution.distribution(), ((0, 0), (1, 0))), axis=1)
         table /= table[:, -1:]
 
-        def cdf(counts: Floats) -> Floats:
+        def cdf(counts: Array) -> Array:
             return np.take_along_axis(
                 table, np.clip(counts + 1, 0, table.shape[1] - 1).astype(np.int64), axis=1
             )
@@ -50,7 +51,7 @@ class Prediction:
             cdf,
             *totals,
             solution.p_delay,
-            solution.wait_mean,
+            lambda: solution.wait_mean,
             solution.warnings,
         )
 
@@ -60,20 +61,20 @@ class Prediction:
         variance = self.variance + share * (finite.variance - self.variance)
         variance += share * (1 - share) * (finite.mean - self.mean) ** 2
 
-        def cdf(counts: Floats) -> Floats:
+        def cdf(counts: Array) -> Array:
             return (1 - share) * self.cdf(counts) + share * finite.cdf(counts)
 
         return replace(finite, mean=mean, variance=variance, cdf=cdf, arrived=self.arrived)
 
-    def quantiles(self, levels: Floats = LEVELS) -> Floats:
+    def quantiles(self, levels: Array = LEVELS) -> Array:
         """Whole numbers: times by levels."""
         return count_quantiles(self.cdf, levels, self.mean + 2 * np.sqrt(self.variance))
 
-    def chance_over(self, counts: Floats | float) -> Floats:
+    def chance_over(self, counts: Array | float) -> Array:
         """The chance that more than so many are present."""
         return np.clip(1 - self.cdf(np.broadcast_to(counts, self.mean.shape)[:, None] * 1.0)[:, 0], 0, 1)
 
-    def columns(self) -> dict[str, np.ndarray]:
+    def columns(self, *, waits: bool = True) -> dict[str, np.ndarray]:
         """The columns of a forecast table, with a row for each step."""
         return {
             "mean": self.mean[1:],
@@ -82,5 +83,4 @@ class Prediction:
             "arrivals": np.diff(self.arrived),
             "abandoned": np.diff(self.abandoned),
             "p_delay": self.p_delay[1:],
-            "wait_mean_seconds": self.wait[1:],
-        }
+        } | ({"wait_mean_seconds": self.wait()[1:]} if waits else {})

@@ -15,7 +15,7 @@ def spell(stamp: Any) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Result):
-    """`history` has the number in system before `as_of`. A scenario keeps the unchanged forecast as `base`."""
+    """`history` has the number in system before `as_of`. A scenario's `base` is the unchanged forecast."""
 
     as_of: pd.Timestamp
     present: int
@@ -54,7 +54,8 @@ class Forecast(Result):
         peak = table.iloc[int(table["mean"].to_numpy().argmax())]
         arrivals, abandoned = (float(table[name].to_numpy().sum()) for name in ("arrivals", "abandoned"))
         lines = [
-            f"The peak is about {peak['mean']:,.0f} at {spell(peak['time'])} (90% band {peak['q05']:,} to {peak['q95']:,}).",
+            f"The peak is about {peak['mean']:,.0f} at {spell(peak['time'])} (90% band "
+            f"{peak['q05']:,} to {peak['q95']:,}).",
             f"By {spell(table['time'].iloc[-1])}, expect {arrivals:,.0f} arrivals"
             + (
                 f", of whom {abandoned:,.0f} ({abandoned / arrivals:.0%}) give up."

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...estimate.stays import HOURS
-from ...models.cohorts import Floats, Ints
+from ...models.validation import Array
 from ..demand import Demand, observed_time
 from ..ingest.durations import DAY, HOUR, MINUTE
 from ..ingest.log import Log
@@ -55,48 +54,60 @@ class Timeline:
         offsets = np.arange(-self.now - 1, np.ceil((horizon + spare) / grid.tick) + 1) * grid.tick - spare
         # Days follow the wall clock through its changes; shorter ticks run evenly.
         edges = log.clock.instant(local_end + offsets) if grid.tick == DAY else log.end + offsets
-        self.times: Floats = edges[1:]
+        self.times: Array = edges[1:]
         self.due = demand.expected(edges + rounding)
         self.watched = (np.diff(observed_time(log, edges + rounding)) / np.diff(edges))[: self.now + 1].clip(
             0, 1
         )
 
         local = log.clock.local((edges[1:] + edges[:-1]) / 2 + rounding)
-        self.day: Ints = (local // DAY).astype(np.int64)
+        self.day: Array = (local // DAY).astype(np.int64)
         weekday = (self.day + 3) % 7
         hour = (local % DAY // HOUR).astype(np.int64) * (grid.tick < DAY)
-        self.slots: Ints = weekday * HOURS + hour
-        self.classes: Ints = hour if grid.tick < DAY else weekday * 3
+        self.slots: Array = weekday * HOURS + hour
+        self.classes: Array = hour if grid.tick < DAY else weekday * 3
 
         shown = log.departure > edges[0]
         seen = self.times[: self.now + 1]
-        self.came: Ints = np.searchsorted(seen, log.arrival[shown]).clip(max=self.now)
+        self.came: Array = np.searchsorted(seen, log.arrival[shown]).clip(max=self.now)
         departure = log.departure[shown]
-        self.left: Ints = np.searchsorted(seen, departure).clip(max=self.now)
+        self.left: Array = np.searchsorted(seen, departure).clip(max=self.now)
         self.left[np.isinf(departure)] = len(self.times)
         self.watched[0] = 0.0  # whoever came before the first tick is counted in it
 
     @cached_property
-    def arrivals(self) -> Floats:
+    def arrivals(self) -> Array:
         """Arrivals in each past tick."""
         return np.bincount(self.came, minlength=self.now + 1).astype(float)
 
     @cached_property
-    def present(self) -> Floats:
+    def present(self) -> Array:
         """The number in system at the end of each past tick."""
         gone = np.bincount(self.left, minlength=self.now + 1)[: self.now + 1]
         return np.cumsum(self.arrivals - gone)
 
-    def binned(self, observed: Floats, expected: Floats) -> tuple[Floats, Floats, Floats, float]:
-        """What a level is followed by: both counts in each past bin that the log covers, its day and width."""
+    @cached_property
+    def smoothed(self) -> Array:
+        """`present`, less what comes and goes within a few stays. A local parabola keeps ramps and peaks."""
+        mean_stay = self.present.sum() / max(self.arrivals.sum(), 1)
+        reach = int(min(3 * mean_stay, 2 * HOUR / self.grid.tick))
+        if reach < 2:
+            return self.present
+        offsets = np.arange(-reach, reach + 1) / (reach + 1)
+        weights = 1 - offsets**2
+        weights *= weights @ offsets**4 - weights @ offsets**2 * offsets**2
+        return np.convolve(np.pad(self.present, reach, "edge"), weights / weights.sum(), "valid").clip(min=0)
+
+    def binned(self, observed: Array, expected: Array) -> tuple[Array, Array, Array, float]:
+        """To follow a level: both counts in each past bin that the log covers, its day and its width."""
         size, covered = self.grid.ticks_in_bin, self.watched > 0.5
         observed, expected = (
             (v[: self.now + 1] * covered).reshape(-1, size).sum(axis=1) for v in (observed, expected)
         )
         return observed, expected, self.day[size - 1 : self.now + 1 : size].astype(float), self.grid.bin
 
-    def view(self, origins: Ints, leads: Ints) -> tuple[Ints, Floats, NDArray[np.bool_]]:
-        """What a level is forecast by: each origin's bin, seconds from its middle, and whether the day is the same."""
+    def view(self, origins: Array, leads: Array) -> tuple[Array, Array, Array]:
+        """To forecast a level: each origin's bin, the seconds ahead, and whether the day is the same."""
         same_day = self.day[origins[:, None] + leads] == self.day[origins, None]
         seconds = leads * self.grid.tick + (self.grid.bin - self.grid.tick) / 2
         return origins // self.grid.ticks_in_bin, seconds, same_day

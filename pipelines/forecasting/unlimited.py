@@ -8,7 +8,8 @@ import numpy as np
 
 from ...estimate.level import Level, Track, fit_level
 from ...estimate.stays import departures, fit_stay_law
-from ...models.cohorts import Floats, Ints, StayLaw
+from ...models.cohorts import StayLaw
+from ...models.validation import Array
 from .timeline import Grid, Timeline
 
 
@@ -29,26 +30,26 @@ def fit_flow(line: Timeline) -> Flow:
     return Flow(line.grid, stays, arrival_level, fit_level(*_departures(stays, line)))
 
 
-def _departures(stays: StayLaw, line: Timeline) -> tuple[Floats, Floats, Floats, float]:
+def _departures(stays: StayLaw, line: Timeline) -> tuple[Array, Array, Array, float]:
     return line.binned(*departures(stays, line.came, line.left, line.classes, line.slots, line.now + 1))
 
 
 class Inflow(NamedTuple):
     """Arrivals, for each origin (rows) and each tick from the origin on (columns)."""
 
-    expected: Floats
-    level: Floats  # the multiplier of the calendar's rate that is in `expected`
-    doubt: Floats  # its relative variance
+    expected: Array
+    level: Array  # the multiplier of the calendar's rate that is in `expected`
+    doubt: Array  # its relative variance
 
 
 class Moments(NamedTuple):
     """The number present, for each origin (rows) and lead (columns)."""
 
-    mean: Floats
-    variance: Floats
-    newcomers: Floats  # the part of the mean that has yet to arrive
-    level_effect: Floats  # roughly, what the arrival level adds to the mean
-    pace_effect: Floats  # and what the pace of departures adds
+    mean: Array
+    variance: Array
+    newcomers: Array  # the part of the mean that has yet to arrive
+    level_effect: Array  # roughly, what the arrival level adds to the mean
+    pace_effect: Array  # and what the pace of departures adds
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +69,14 @@ class Outlook:
         """The pace of departures through the past."""
         return self.flow.pace.track(*_departures(self.flow.stays, self.line))
 
-    def inflow(self, origins: Ints, ticks: int, over: Floats | float = 0.0) -> Inflow:
+    def inflow(self, origins: Array, ticks: int, over: Array | float = 0.0) -> Inflow:
         """Arrivals in the ticks after each origin. The doubt is that of an average `over` so many seconds."""
         leads = np.arange(ticks + 1)
         view = self.line.view(origins, leads)
         level = self.level.ahead(*view)
         return Inflow(self.line.due[origins[:, None] + leads] * level, level, self.level.doubt(*view, over))
 
-    def moments(self, origins: Ints, leads: Ints, demand: float = 1.0, stay: float = 1.0) -> Moments:
+    def moments(self, origins: Array, leads: Array, demand: float = 1.0, stay: float = 1.0) -> Moments:
         """The number present `leads` ticks after each origin, with arrivals and stays scaled as given."""
         line, flow, ticks = self.line, self.flow, np.arange(leads[-1] + 1)
         view = line.view(origins, ticks)

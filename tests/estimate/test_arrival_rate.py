@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+from queuelens.estimate import fit_arrival_rate, fit_stay_by_arrival
+from queuelens.models import InputError
+
+HOURS = np.arange(24) + 0.5
+WAVE = 20 * np.exp(0.7 * np.sin(2 * np.pi * HOURS / 24))
+OFFICE = np.where((HOURS > 8) & (HOURS < 14), 15.0, 0.0)
+
+
+def test_day_types_opening_hours_and_a_closed_day_are_learned():
+    truth = np.array([WAVE] * 4 + [OFFICE, 0 * WAVE, WAVE])
+    fit = fit_arrival_rate(np.random.default_rng(0).poisson(np.tile(truth, (8, 1))))
+    assert len({*fit.day_type[[0, 1, 2, 3, 6]]}) == 1
+    assert len({*fit.day_type}) == 3
+    assert fit.expected == pytest.approx(truth, rel=0.12)
+
+
+def test_days_in_a_gap_are_not_taken_for_quiet_days():
+    counts = np.random.default_rng(1).poisson(WAVE, (28, 24))
+    exposure = np.ones(counts.shape)
+    counts[8:13] = exposure[8:13] = 0
+    assert fit_arrival_rate(counts, exposure=exposure).expected.sum(axis=1) == pytest.approx(
+        WAVE.sum(), rel=0.04
+    )
+
+
+def test_smoothing_beats_the_raw_average():
+    counts = np.random.default_rng(2).poisson(WAVE / 4, (20, 7, 24))
+    smoothed, raw = np.array([fit_arrival_rate(week).expected[0] for week in counts]), counts.mean(axis=1)
+    assert np.abs(smoothed - WAVE / 4).mean() < 0.7 * np.abs(raw - WAVE / 4).mean()
+
+
+def test_an_annual_cycle_is_found_only_where_there_is_one():
+    days, rng = np.arange(3 * 365), np.random.default_rng(3)
+    season = np.exp(0.3 * np.cos(2 * np.pi * days / 365.2425))
+    assert fit_arrival_rate(rng.poisson(30 * season)[:, None]).season(days) == pytest.approx(season, rel=0.04)
+    assert fit_arrival_rate(rng.poisson(30, (len(days), 1))).season(days) == pytest.approx(1, rel=0.03)
+
+
+def test_intervals_cover():
+    rng, held = np.random.default_rng(4), []
+    for _ in range(40):
+        table = fit_arrival_rate(rng.poisson(WAVE, (21, 24))).to_frame()
+        truth = WAVE[table["slot"]]
+        held.append(((table["low"] <= truth) & (truth <= table["high"])).mean())
+    assert 0.90 <= np.mean(held) <= 0.99
+
+
+@pytest.mark.parametrize("counts", [[[1, -1]], [[np.nan, 1]], [1, 2], [[0, 0]]])
+def test_bad_counts_are_refused(counts):
+    with pytest.raises(InputError):
+        fit_arrival_rate(counts)
+
+
+def test_stays_by_arrival_are_recovered_through_censoring_and_their_intervals_cover():
+    rng, means = np.random.default_rng(5), 1 + np.arange(100) / 20
+    slots = np.repeat(np.arange(100), 400)
+    stays = rng.exponential(means[slots])
+    table = fit_stay_by_arrival(slots, np.minimum(stays, 6), censored=stays > 6, order=1).to_frame()
+    assert table["mean"].to_numpy() == pytest.approx(means, rel=0.25)
+    assert 0.90 <= ((table["low"] <= means) & (means <= table["high"])).mean() <= 0.99

@@ -1,0 +1,106 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from forecasts import real_cases
+from simulated_logs import DAY, HOUR, simulated_log
+
+from queuelens.models import AccuracyWarning, InputError
+from queuelens.pipelines import backtest, fit, forecast
+from queuelens.pipelines.ingest import Log
+from queuelens.pipelines.observed import observed_flows
+from queuelens.pipelines.scoring import score
+
+WHEN = {"start": "2024-01-11", "every": "135min", "horizon": "4h", "step": "30min"}
+
+
+def busiest_coverage(table):
+    busiest = table[table["mean"] >= table["mean"].quantile(0.75)]
+    return busiest["observed"].between(busiest["q05"], busiest["q95"]).mean()
+
+
+def test_the_score_of_a_point_forecast_is_its_absolute_error():
+    assert score(np.full((2, 7), 10.0), np.array([7.0, 12.0])) == pytest.approx([3, 2])
+
+
+def test_observed_flows_by_hand():
+    log = Log.from_arrays(
+        [1, 2, 3, 11], [8, 20, 5, 30], service_start=[1, 8, np.nan, 20], abandoned=[0, 0, 1, 0]
+    )
+    flows = {name: values.tolist() for name, values in observed_flows(log, np.array([0.0, 10, 20])).items()}
+    assert flows == {
+        "arrivals": [3, 1],
+        "abandoned": [1, 0],
+        "p_delay": [2 / 3, 1],
+        "wait_mean_seconds": [11 / 3, 9],
+    }
+
+
+@pytest.mark.parametrize(
+    "fault", [{"group": 4}, {"level": (0.35, 3 * HOUR)}, {"stay_drift": (0.35, 6 * HOUR)}]
+)
+def test_the_forecast_beats_both_baselines_with_honest_bands(fault):
+    result = backtest(simulated_log(19, 40, 2400, **fault), methods=(), **WHEN)
+    assert result.skill < 1
+    assert 0.86 <= result.coverage <= 0.97
+
+
+def test_the_backtest_makes_the_forecast_that_a_user_would_have_got():
+    log = simulated_log(11, 40, 2400)
+    with pytest.warns(AccuracyWarning, match="too few to rank"):
+        result = backtest(log, **WHEN)
+    table = result.to_frame()
+    assert result.origins == 9  # the last whose horizon lies in the log is at 18:00
+    alone = forecast(
+        fit(log.known_at("2024-01-11")), log, as_of="2024-01-11", horizon="4h", step="30min"
+    ).to_frame()
+    pd.testing.assert_frame_equal(table[alone.columns][:8], alone)
+    times = (table["time"] - pd.Timestamp(0)).dt.total_seconds().to_numpy()[:, None]
+    assert (table["observed"] == ((log.arrival <= times) & (times < log.departure)).sum(axis=1)).all()
+    assert {*result.scores["method"]} == {
+        "default",
+        "queueing",
+        "fluid",
+        "diffusion",
+        "closure",
+        "profile",
+        "persistence",
+    }
+
+
+def test_default_origins_visit_every_weekday():
+    table = backtest(simulated_log(400, 0.5, 6 * DAY, resolution=DAY), methods=()).to_frame()
+    assert table["origin"].dt.day_of_week.nunique() == 7
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"start": "2025-01-01"}, "does not fit"),
+        ({"every": "1s"}, "past the limit"),
+        ({"methods": ("x",)}, "among"),
+    ],
+)
+def test_bad_requests_are_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        backtest(simulated_log(11, 40, 2400), **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "profile", "persistence", "most"),
+    [("bank", 0.879, 0.879, 0.90), ("fire", 3.144, 2.789, 1.00), ("shelter", 32.93, 11.38, 0.86)],
+)
+def test_real_logs(real_data, name, profile, persistence, most):
+    load, settings = real_cases(real_data)[name]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        result = backtest(load(), methods=(), **dict(zip(WHEN, settings.split(), strict=True)))
+    table = result.to_frame()
+    assert [result.score("profile"), result.score("persistence")] == pytest.approx(
+        [profile, persistence], rel=0.03
+    )
+    assert result.skill <= most
+    assert 0.86 <= result.coverage <= 0.97
+    assert busiest_coverage(table) >= 0.8
+    assert table["abandoned"].sum() == pytest.approx(table["observed_abandoned"].sum(), rel=0.2)
