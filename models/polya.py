@@ -98,7 +98,9 @@ class Polya:
         seen = float(check.non_negative("arrivals", arrivals, 0))
         due = self.level * check.non_negative("expected", expected, 0) if time is None else self.mean(time)
         growth = 1 + self.dispersion * seen
-        return Polya(self.dispersion / growth, self.rate, self.level * growth / (1 + self.dispersion * due))
+        return Polya(
+            self.dispersion / growth, self.rate, self.level * growth / (1 + self.dispersion * float(due))
+        )
 
     def multipliers(self, size: int, rng: np.random.Generator | int | None = None) -> Array:
         """Draws of the multiplier, one for each path."""

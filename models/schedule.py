@@ -77,14 +77,14 @@ class Schedule:
 
     def _locate(self, times: ArrayLike) -> tuple[Array, Array, Array]:
         """Whole periods gone by, the piece, and the time since that piece began."""
-        times = check.numbers("times", times)
-        cycles, slack = np.zeros(times.shape), 0.0
+        at: Array = check.numbers("times", times)
+        cycles, slack = np.zeros(at.shape), 0.0
         if self.period is not None:
-            slack = 4 * np.spacing(abs(times))  # so that start + k * period lands in its own piece
-            cycles = np.floor((times + slack - self.starts[0]) / self.period)
-            times = times - cycles * self.period
-        piece = np.maximum(np.searchsorted(self.starts, times + slack, side="right") - 1, 0)
-        return cycles, piece, times - self.starts[piece]
+            slack = 4 * np.spacing(abs(at))  # so that start + k * period lands in its own piece
+            cycles = np.floor((at + slack - self.starts[0]) / self.period)
+            at = at - cycles * self.period
+        piece = np.maximum(np.searchsorted(self.starts, at + slack, side="right") - 1, 0)
+        return cycles, piece, at - self.starts[piece]
 
     def _area(self, times: ArrayLike) -> Array:
         cycles, piece, elapsed = self._locate(times)

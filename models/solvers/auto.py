@@ -17,6 +17,7 @@ from .unlimited import unlimited
 
 _EXACT_WORK = 6e8  # about half a second
 _FEW_CUSTOMERS = 1000  # in one replication; up to here simulation costs no more than one closure
+_TOO_MANY_CUSTOMERS = 300_000  # the default simulation could not afford 1,000 replications
 _POLYA_COST = 15  # closures to average over the day's multiplier
 _MANY_PRESENT = 30
 _MEAN_GAP, _VARIANCE_GAP = 0.007, 0.03
@@ -46,12 +47,15 @@ def auto(queue: Queue, times: Array, start: State, replications: int | None, see
     closure, diffusion = (gaussian(queue, times, start, method) for method in ("closure", "diffusion"))
     if closure.warnings or closure.mean.mean() < _MANY_PRESENT:
         return simulated("exact would be slow, and the system is too small for a normal law")
-    if (
-        _gap(diffusion.mean, closure.mean) > _MEAN_GAP
-        or _gap(diffusion.variance, closure.variance) > _VARIANCE_GAP
-    ):
-        return simulated("exact would be slow, and the queue spends too long near full load for a normal law")
-    return replace(closure, reason="the system is large and seldom near full load, so a normal law fits")
+    mean_gap, variance_gap = _gap(diffusion.mean, closure.mean), _gap(diffusion.variance, closure.variance)
+    if mean_gap <= _MEAN_GAP and variance_gap <= _VARIANCE_GAP:
+        return replace(closure, reason="the system is large and seldom near full load, so a normal law fits")
+    if customers > _TOO_MANY_CUSTOMERS and replications is None:
+        doubt = "The queue is often near full load, where the closure's variance can be out by 15% or so."
+        return replace(
+            closure, reason="there are too many customers to simulate precisely", warnings=(doubt,)
+        )
+    return simulated("exact would be slow, and the queue spends too long near full load for a normal law")
 
 
 def _gap(values: Array, reference: Array) -> float:

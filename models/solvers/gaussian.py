@@ -80,11 +80,11 @@ class _DrainedWait:
     solved: list[Moments]
     noisy: bool
 
-    @cached_property
+    @property
     def mean(self) -> Array:
         return self.mixture.mean(self._by_day[0])
 
-    @cached_property
+    @property
     def variance(self) -> Array:
         mean, variance = self._by_day
         return self.mixture.mean(variance) + self.mixture.covariance(mean, mean)

@@ -17,6 +17,9 @@ PRESENT, ORBIT, ABANDONED, RETRIED, WAIT = range(5)  # what is noted at each rep
 GAP_TABLE, PATIENCE_TABLE, SERVICE_TABLE = range(3)  # then one service table for each arrival phase
 FULL = -1
 
+# Constants are passed as np.int64, since numba compiles a function anew for each literal.
+Index = int | np.int64
+
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _CELLS_PER_ROOT = TABLE_CELLS / math.sqrt(TABLE_HAZARD)
 
@@ -30,7 +33,7 @@ def _uniform(key: np.uint64) -> float:
 
 
 @compiled
-def _duration(tables: Array, law: int, hazard: float) -> float:
+def _duration(tables: Array, law: Index, hazard: float) -> float:
     """The duration at a cumulative hazard. Past its table, a law has an exponential tail."""
     if hazard >= TABLE_HAZARD:
         cell, weight = TABLE_CELLS - 1, 1 + (hazard - TABLE_HAZARD) * TABLE_CELLS / (2 * TABLE_HAZARD)
@@ -43,7 +46,7 @@ def _duration(tables: Array, law: int, hazard: float) -> float:
 
 @compiled
 def _when(
-    starts: Array, values: Array, areas: Array, clock: int, now: float, piece: int, work: float
+    starts: Array, values: Array, areas: Array, clock: Index, now: float, piece: Index, work: float
 ) -> float:
     """The time by which a clock of varying speed has run `work` further than at `now`, within `piece`."""
     target = areas[piece, clock] + (now - starts[piece]) * values[piece, clock] + work
@@ -60,7 +63,7 @@ def _when(
 
 
 @compiled
-def _push(heap: Array, size: int, time: float, label: float) -> None:
+def _push(heap: Array, size: Index, time: float, label: float) -> None:
     while size > 0 and heap[(size - 1) >> 1, 0] > time:
         parent = (size - 1) >> 1
         heap[size, 0], heap[size, 1] = heap[parent, 0], heap[parent, 1]
@@ -69,7 +72,7 @@ def _push(heap: Array, size: int, time: float, label: float) -> None:
 
 
 @compiled
-def _pop(heap: Array, size: int) -> None:
+def _pop(heap: Array, size: Index) -> None:
     """Drop the earliest, which leaves `size` entries."""
     hole = np.int64(0)
     while 2 * hole + 1 < size:  # sinking the hole all the way takes no branch that is hard to predict
@@ -127,9 +130,7 @@ def run(
     for replication in range(len(keys)):
         arrival_key, first_key, retry_key = keys[replication, 0], keys[replication, 1], keys[replication, 2]
         multiplier, area, phase = draws[replication, 0], draws[replication, 1], int(draws[replication, 2])
-        busy = orbiting = customers = report = piece = free_piece = arrival_piece = np.int64(
-            0
-        )  # a literal compiles twice
+        busy = orbiting = customers = report = piece = free_piece = arrival_piece = np.int64(0)
         free, fresh, drawn = 0.0, -1.0, phases == 0  # `free`: nobody can start service before this
         if in_orbit >= len(orbit):
             return FULL

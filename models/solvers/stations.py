@@ -112,7 +112,7 @@ class Stations:
         for phase, rates in enumerate(self.service.T):
             fewer, served = self.rows - self._unit(phase), self.rows[:, phase]
             generator += self.settle(fewer, served * self.service.exit_rates[phase])
-            for to in np.flatnonzero(rates > 0):
+            for to in np.flatnonzero(rates > 0).tolist():
                 generator += self.settle(fewer + self._unit(to), served * rates[to])
         return generator
 

@@ -63,12 +63,12 @@ def transitions(queue: Queue, arrivals: bool = True) -> Transitions:
     rows.append((PATIENCE, size, impatience * (1 - retrying), giving_up))
     if arrivals:
         entry = np.tile(service.alpha, (chain.order, 1)) if queue.entry is None else queue.entry
-        for j, k in np.argwhere((chain.D0 > 0) | (chain.D1 > 0)):
+        for j, k in np.argwhere((chain.D0 > 0) | (chain.D1 > 0)).tolist():
             move = ((present + j, -1), (present + k, 1))
             rows.append((ARRIVAL, present + j, chain.D0[j, k], move))
             rows += [
                 (ARRIVAL, present + j, chain.D1[j, k] * entry[k, to], (*move, (to, 1)))
-                for to in np.flatnonzero(entry[k])
+                for to in np.flatnonzero(entry[k]).tolist()
             ]
 
     rows = [row for row in rows if row[2] > 0]

@@ -53,7 +53,7 @@ class Visits(Result):
 
         try:
             zero, tick = pd.Timestamp(origin), pd.Timedelta(f"1{unit}" if str(unit).isalpha() else unit)
-            microseconds = tick / pd.Timedelta(microseconds=1)
+            microseconds = tick.value / 1000
         except ValueError:
             zero, microseconds = None, 0
         if not (isinstance(zero, pd.Timestamp) and microseconds >= 1):

@@ -118,7 +118,9 @@ def workload(
         work = check.non_negative(
             "net_input + capacity * now", check.numbers("net_input", net_input, 0) + capacity * now
         )
-        ahead = arrivals.updated(work / size / spread, expected=arrivals.mean(now) / arrivals.level / spread)
+        ahead = arrivals.updated(
+            float(work) / size / spread, expected=arrivals.mean(now) / arrivals.level / spread
+        )
     rates = ahead.rates_between(now, now + times[-1])
     load, jobs = rates[0] * size / capacity, capacity * times[-1] / size
     obstacle = "the arrival rate changes within the horizon" if np.ptp(rates) > 0 else None
@@ -169,7 +171,11 @@ def _simulated(
             (rate.starts - now) * capacity, rate.values / capacity, rate.period and rate.period * capacity
         )
     else:
-        pace = (lambda done: rate(now + done / capacity) / capacity) if callable(rate) else rate / capacity
+        pace = (
+            (lambda done: np.asarray(rate(now + done / capacity)) / capacity)
+            if callable(rate)
+            else rate / capacity
+        )
     servers = Schedule([0, initial], [0, 1]) if initial else 1
     queue = Queue(pace, service, replace(arrivals, rate=1.0), servers)
     simulator = Simulator(queue, times * capacity, State(), seed)

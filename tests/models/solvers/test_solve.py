@@ -125,6 +125,12 @@ def test_bad_or_huge_requests_are_refused(call, message):
         call()
 
 
+def test_auto_falls_back_on_the_closure_with_a_warning_when_simulation_is_too_dear():
+    solution = solve(Queue(50_000, PhaseType.erlang(9, 1), servers=50_100), np.arange(1, 11))
+    assert solution.method == "closure"
+    assert "near full load" in solution.warnings[0]
+
+
 def test_the_plot_shows_the_mean():
     matplotlib.use("agg")
     solution = solve(SMALL, [1, 2])
