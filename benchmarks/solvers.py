@@ -30,7 +30,7 @@ from queuelens.models import MAP, AccuracyWarning, PhaseType, Queue, Schedule, S
 HERE = Path(__file__).parent
 PEERS_PYTHON = HERE.parent / ".venv-peers" / "bin" / "python"
 CASES = SimpleNamespace(**runpy.run_path(str(HERE.parent / "tests" / "models" / "reference" / "cases.py")))
-PEER_SECONDS = 120
+PEER_SECONDS = 75
 TIMES = np.arange(1, 81) / 4
 FIRST_CALLS = """
 import time
@@ -129,7 +129,7 @@ def line() -> None:
     print("| Model | line-solver | s | diffusion | s | closure | s |\n" + "|---" * 7 + "|")
     # Three phases each: with ten, line-solver takes many minutes.
     gaps, short = (fit_phase_type(CASES.LAWS[name], order=3).model for name in ("regular", "short"))
-    gaps = MAP.renewal(gaps)
+    gaps, times = MAP.renewal(gaps), TIMES[:24]
     gaps, rates, edges = gaps.scaled(gaps.rate), [30.0, 60.0], [0.0, 2.0, 4.0]
     for label, service, count in (
         ("Ph_t/Ph/infinity", short, None),
@@ -137,8 +137,8 @@ def line() -> None:
         ("Ph_t/Ph/50", short, 50),
     ):
         queue = Queue(Schedule(edges[:-1], rates, edges[-1]), service, gaps, count or np.inf)
-        true = solve(queue, TIMES, "simulate", replications=20_000)
-        matrices = {"D0": gaps.D0, "D1": gaps.D1, "alpha": service.alpha, "T": service.T, "times": TIMES}
+        true = solve(queue, times, "simulate", replications=20_000)
+        matrices = {"D0": gaps.D0, "D1": gaps.D1, "alpha": service.alpha, "T": service.T, "times": times}
         task = {name: matrix.tolist() for name, matrix in matrices.items()}
         try:
             theirs = peer("line", rates=rates, edges=edges, servers=count, **task)
@@ -146,7 +146,7 @@ def line() -> None:
         except subprocess.TimeoutExpired:
             cells = [f"no answer | over {PEER_SECONDS}"]
         for method in ("diffusion", "closure"):
-            cells.append(_against(true, *timed(partial(solve, queue, TIMES, method), time.process_time)))
+            cells.append(_against(true, *timed(partial(solve, queue, times, method), time.process_time)))
         print(f"| {label} | {' | '.join(cells)} |")
 
 
