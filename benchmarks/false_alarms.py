@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from queuelens.pipelines import diagnose
 from queuelens.pipelines.ingest.log import Log
 
 MINUTE, HOUR, DAY = 60.0, 3600.0, 86400.0
@@ -99,15 +100,8 @@ SOUND = {
 
 def verdicts(system: System, seed: int, with_backtest: bool = True) -> dict[str, str]:
     """Every check's verdict on one simulated log."""
-    from queuelens.models.errors import InputError
-    from queuelens.pipelines import backtest, diagnose
-
-    log = system.log(seed)
-    try:
-        past = backtest(log, seed=seed) if with_backtest else None
-    except InputError:  # too short to hold anything out
-        past = None
-    return {check.name: check.verdict for check in diagnose(log, backtest=past, seed=seed).checks}
+    found = diagnose(system.log(seed), backtest=None if with_backtest else False, seed=seed)
+    return {check.name: check.verdict for check in found.checks}
 
 
 def main(seeds: int, names: list[str]) -> None:

@@ -114,19 +114,25 @@ def trend_with(values: np.ndarray, cause: np.ndarray, stratum: np.ndarray) -> Ev
     first, after = np.searchsorted(stratum, stratum), np.searchsorted(stratum, stratum, side="right")
     index = np.arange(values.size)
 
-    def less_mean(x: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    def sum_of(x: np.ndarray, stop: np.ndarray) -> np.ndarray:
         total = np.append(0, np.cumsum(x))
-        return x - (total[stop] - total[start]) / (stop - start)
+        return total[stop] - total[first]
+
+    def centred(x: np.ndarray) -> np.ndarray:
+        return x - sum_of(x, after) / (after - first)
 
     # A long stay raises the later crowd. Setting causes against their past, and values against their
-    # future, keeps that feedback out of the test.
-    score = less_mean(cause, first, index + 1) * less_mean(_ranks(values), index, after)
-    if not score.any():
+    # future, keeps that feedback out: each value then has a weight that was known before it began.
+    unusual = cause - sum_of(cause, index + 1) / (index + 1 - first)
+    weight = unusual - sum_of(unusual / (after - index), index + 1)
+    ranks, moved = centred(_ranks(values)), centred(cause)
+    if not (moved.any() and ranks.any()):
         return Evidence(0.0, 1.0, 0.0)
-    moved = less_mean(cause, first, after)
+    variance = ranks @ ranks / (values.size - np.unique(first).size)
+    z = weight @ ranks / np.sqrt(weight @ weight * variance)
     low, high = np.quantile(cause, [0.1, 0.9])
     change = float(moved @ values / (moved @ moved) * max(high - low, 1) / values.mean())
-    return Evidence(change, float(2 * special.ndtr(-abs(score.sum()) / np.linalg.norm(score))), abs(change))
+    return Evidence(change, float(2 * special.ndtr(-abs(z))), abs(change))
 
 
 class Hazard(NamedTuple):

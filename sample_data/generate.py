@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
-FIRST_DAY = pd.Timestamp("2024-01-08")
+FIRST_DAY = np.datetime64("2024-01-08", "ms")
 
 # The call centre. Each day of the week has (opening hour, closing hour, relative demand); Sunday is closed.
 CALL_CENTER_END = 58 * DAY + 12.5 * HOUR + 1
@@ -123,10 +123,11 @@ def _answer(
 
 def _as_recorded(frame: pd.DataFrame, end: float, tick: int) -> pd.DataFrame:
     """What an export at `end` would hold: times cut to the tick, and nothing that is yet to happen."""
-    frame = frame[frame.arrival <= end].reset_index(drop=True)
+    frame = frame.loc[frame.arrival <= end].reset_index(drop=True)
     for name in frame.columns.intersection(["arrival", "service_start", "departure"]):
-        seconds = frame[name].where(frame[name] <= end) // tick * tick
-        frame[name] = (FIRST_DAY + pd.to_timedelta(seconds, unit="s")).astype("datetime64[ms]")
+        times = frame[name].to_numpy()
+        seconds = np.where(times <= end, times // tick * tick, np.nan)
+        frame[name] = FIRST_DAY + seconds.astype("timedelta64[s]")
     return frame
 
 

@@ -77,8 +77,8 @@ def day_to_day_variation(log: Log, demand: Demand) -> Check:
         name,
         holds="Days of the same kind differ little more than chance would make them.",
         broken=f"Some days are busier than others: demand is typically {percent(evidence.effect)} above or "
-        f"below what the calendar predicts, and daily totals vary {amount(evidence.statistic)} times as "
-        f"much as chance would give.{' Busy and quiet days come in runs.' if in_runs else ''}",
+        f"below what the calendar predicts, on top of the {percent(expected.mean() ** -0.5)} that chance "
+        "gives." + (" Busy and quiet days come in runs." if in_runs else ""),
         advice="Keep some capacity flexible, and forecast again during the day: a busy start means a busy "
         "finish. Model this with a random daily level (Polya arrivals).",
     )

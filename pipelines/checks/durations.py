@@ -12,7 +12,7 @@ from ...estimate.checks_durations import (
     tail_against_law,
     trend_with,
 )
-from ..ingest.durations import HOUR
+from ..ingest.durations import DAY, HOUR
 from ..ingest.log import Log
 from .check import Check, Judged, skipped, worst
 from .visits import Stays, dates_only, hour_and_weekday, stays, waits
@@ -100,12 +100,16 @@ def stays_independent_of_load(log: Log) -> Check:
     if reason := _unmeasurable(log, sample):
         return skipped(name, *reason)
     known, lengths = sample.durations.capped()
-    order = np.argsort(sample.began[known], kind="stable")
+    # Ties are shuffled, because a log lists the shortest stays among them first.
+    order = np.lexsort((np.random.default_rng(0).random(lengths.size), sample.began[known]))
     began, lengths = sample.began[known][order], lengths[order]
     # Just before the tick, so that a visit's own length cannot change the crowd that it met.
     crowd = log.in_system(began - max(log.resolution / 2, 1e-3)).astype(float)
     hour, weekday = hour_and_weekday(log, began)
-    stratum = 24 * weekday + hour if dates_only(log) or began.size >= 5000 else hour
+    stratum = 24 * weekday + hour if dates_only(log) or began.size >= 20_000 else hour
+    # Stays that lengthen over the years fill the place up; that is no effect of the crowd on them.
+    eras = max(1, np.ptp(began) // max(56 * DAY, 20 * lengths.mean()))
+    stratum = stratum + 168 * ((began - began[0]) / (np.ptp(began) + 1) * eras).astype(np.int64)
     if np.ptp(crowd) == 0 or began.size < 2 * np.unique(stratum).size:
         return skipped(name, "The number present varies too little at any one hour to compare.")
     evidence = trend_with(lengths, crowd, stratum)

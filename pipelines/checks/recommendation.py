@@ -24,15 +24,18 @@ def recommend(model: "FittedModel", checks: tuple[Check, ...]) -> str:
     ]
     if model.patience is not None:
         parts.append(f"people who give up{'' if model.retrials is None else ' and sometimes try again'}")
+    by_hour = "stays_independent_of_time" in failed and model.finite_share < 1
     omissions = {
         "poisson_arrivals": "the uneven spacing of arrivals" if model.arrival_process is None else "",
         "duration_fit": f"part of the shape of the {noun}",
-        "stays_independent_of_time": f"the effect of the hour on {noun}",
+        "stays_independent_of_time": "" if by_hour else f"the effect of the hour on {noun}",
         "stays_independent_of_load": f"the effect of crowding on {noun}",
-        "birth_signature": "the effect of crowding on arrivals",
+        "birth_signature": "" if "death_signature" in failed else "the effect of crowding on arrivals",
     }
     left_out = [text for name, text in omissions.items() if text and name in failed]
     caveat = f" It leaves out {_listed(left_out)}." if left_out else ""
+    if by_hour:
+        caveat += " Forecasts also allow for the effect of the hour on stays."
     return f"Recommended model: {model.notation}, that is, {_listed(parts)}.{caveat}"
 
 

@@ -1,14 +1,16 @@
 """Replay the latest stretch of a log under a fitted model, to see what that model would have recorded."""
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import add
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...estimate.birth_death import BirthDeathFit, fit_birth_death
 from ...models import Schedule, State, simulate_visits
 from ...models.errors import InputError
-from ..ingest.durations import DAY
+from ..ingest.durations import DAY, HOUR
 from ..ingest.log import Log
 from .visits import in_gap, midnights, trusted_span, without_unclosed
 
@@ -29,6 +31,7 @@ class Replay:
     end: float
     observed: BirthDeathFit
     simulated: tuple[BirthDeathFit, ...]
+    halves: dict[str, "Replay"] = field(default_factory=dict)  # the hours of "rising" and "falling" demand
 
 
 def replay(log: Log, model: "FittedModel", seed: int = 0) -> Replay:
@@ -39,10 +42,9 @@ def replay(log: Log, model: "FittedModel", seed: int = 0) -> Replay:
     windows = _open_windows(log, model, origin, end)
     rows = without_unclosed(log, np.flatnonzero((log.arrival <= end) & (log.departure > start)))
 
-    def count(arrival: np.ndarray, departure: np.ndarray) -> BirthDeathFit:
-        return fit_birth_death(
-            arrival, departure, start=origin, end=end, windows=windows, resolution=tick, seed=seed
-        )
+    def count(arrival: np.ndarray, departure: np.ndarray) -> list[BirthDeathFit]:
+        span: dict[str, Any] = {"start": origin, "end": end, "resolution": tick, "seed": seed}
+        return [fit_birth_death(arrival, departure, windows=spans, **span) for spans in windows.values()]
 
     def recorded(times: np.ndarray) -> np.ndarray:
         return origin + (np.floor(times / tick) * tick if tick else times)
@@ -60,7 +62,13 @@ def replay(log: Log, model: "FittedModel", seed: int = 0) -> Replay:
         that_time = replace(queue, arrival_rate=Schedule(steps, usual(steps) * level[day]))
         visits = simulate_visits(that_time, end - start, start=present, seed=seed * REPLICATIONS + copy)
         copies.append(count(recorded(visits.arrival), recorded(visits.departure)))
-    return Replay(start, end, count(log.arrival[rows], log.departure[rows]), tuple(copies))
+    observed = count(log.arrival[rows], log.departure[rows])
+    halves = {
+        name: Replay(start, end, observed[half], tuple(copy[half] for copy in copies))
+        for half, name in enumerate(windows)
+    }
+    whole = [reduce(add, parts) for parts in (observed, *copies)]
+    return Replay(start, end, whole[0], tuple(whole[1:]), halves if len(halves) > 1 else {})
 
 
 def _stretch(log: Log) -> tuple[float, float]:
@@ -76,15 +84,26 @@ def _stretch(log: Log) -> tuple[float, float]:
     return start, end
 
 
-def _open_windows(log: Log, model: "FittedModel", start: float, end: float) -> np.ndarray:
-    """The spans to count: no gap in the log, and no closed hours, which would swamp the empty state."""
+def _open_windows(log: Log, model: "FittedModel", start: float, end: float) -> dict[str, np.ndarray]:
+    """The spans to count, by trend of demand: no gaps, and no closed hours, which would swamp state 0."""
     slot = model.demand.slot
     edges = np.union1d(np.arange(start // slot + 1, end / slot) * slot, np.ravel(log.gaps))
     edges = np.concatenate([[start], edges[(edges > start) & (edges < end)], [end]])
     middles = (edges[:-1] + edges[1:]) / 2
     rate = model.demand.rate(middles)
     counted = ~in_gap(log, middles) & ((rate >= 0.05 * rate.mean()) | (slot >= DAY))
-    return edges[np.flatnonzero(np.diff(counted, prepend=False, append=False))].reshape(-1, 2)
+    lag = np.clip(2 * model.service.mean, 2 * HOUR, 12 * HOUR)
+    lately = (model.demand.cumulative(middles) - model.demand.cumulative(middles - lag)) / lag
+    rising = (rate > 1.001 * lately) & (slot < DAY)
+    if not 0.2 * counted.sum() < (counted & rising).sum() < 0.8 * counted.sum():
+        rising[:] = False
+    spans = {
+        name: edges[np.flatnonzero(np.diff(counted & half, prepend=False, append=False))].reshape(-1, 2)
+        for name, half in (("rising", rising), ("falling", ~rising))
+    }
+    if not counted.any():
+        raise InputError("The model expects no arrivals in the hours that this log covers: fit it again.")
+    return {name: found for name, found in spans.items() if len(found)}
 
 
 def _present(log: Log, rows: np.ndarray, time: float) -> State:

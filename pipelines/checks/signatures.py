@@ -7,7 +7,7 @@ import numpy as np
 from ...estimate.birth_death import BirthDeathFit
 from ...estimate.checks_envelope import Envelope
 from ..ingest.durations import DAY, HOUR
-from .check import Check, Judged
+from .check import Check, Judged, worst
 from .replay import Replay
 from .wording import amount, percent
 
@@ -37,7 +37,6 @@ class Signatures:
     def checks(self) -> tuple[Check, Check, Check]:
         """The verdicts on births, deaths and the steady state."""
         births = Judged(self.births.test(self.births.relative_gap(self.time)), warn=0.04, fail=0.08)
-        deaths = Judged(self.deaths.test(self.deaths.relative_gap(self.time)), warn=0.025, fail=0.05)
         return (
             births.check(
                 NAMES[0],
@@ -48,22 +47,40 @@ class Signatures:
                 "crowded. If not, fewer arrivals in a crowd suggest diversion or people staying away, and "
                 "more suggest surges or repeat attempts.",
             ),
-            deaths.check(
-                NAMES[1],
-                holds="However many are present, people leave about as fast as the model expects.",
-                broken="Departures do not follow one law for all hours and crowds. "
-                f"{self._furthest(self.deaths, 'leave')}",
-                advice="Durations or staffing depend on the time of day or on the crowd. See which of "
-                "those two checks is flagged; if neither is, look at the roster or for a limit on capacity.",
-            ),
+            self._death_signature(),
             self._steady_state(),
         )
 
-    def _furthest(self, rates: Envelope, verb: str) -> str:
+    def _death_signature(self) -> Check:
+        """A state is passed twice a day, on the way up and on the way down, and the two errors can cancel."""
+        views = {"": self} | {
+            f" in the hours of {trend} demand": signatures(half) for trend, half in self.replay.halves.items()
+        }
+        tests = [
+            Judged(
+                view.deaths.test(view.deaths.relative_gap(view.time)),
+                *((0.04, 0.08) if when else (0.025, 0.05)),
+            )
+            for when, view in views.items()
+        ]
+        judged = worst(*tests)
+        when, view = list(views.items())[
+            [test.evidence.effect for test in tests].index(judged.evidence.effect)
+        ]
+        return judged.check(
+            NAMES[1],
+            holds="However many are present, people leave about as fast as the model expects.",
+            broken="Departures do not follow one law for all hours and crowds. "
+            f"{view._furthest(view.deaths, 'leave', when)}",
+            advice="Durations or staffing depend on the time of day or on the crowd. See which of those "
+            "two checks is flagged; if neither is, look at the roster or for a limit on capacity.",
+        )
+
+    def _furthest(self, rates: Envelope, verb: str, when: str = "") -> str:
         band, (period, seconds) = rates.furthest, self.rate_unit
         low, high = self.edges[band], self.edges[band + 1] - 1
         return (
-            f"With {f'{low:,}' if low == high else f'{low:,} to {high:,}'} present, "
+            f"With {f'{low:,}' if low == high else f'{low:,} to {high:,}'} present{when}, "
             f"{amount(rates.observed[band] * seconds)} {verb} {period} where the model expects "
             f"{amount(rates.expected[band] * seconds)}."
         )

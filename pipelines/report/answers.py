@@ -1,13 +1,16 @@
 """What the report says first: four figures, and what to be careful of."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ...sample_data import SAMPLES, sample_path
 from ..checks.visits import dates_only, in_gap
 from ..checks.wording import amount, percent, spoken
 from ..ingest.durations import DAY, HOUR
 from ..ingest.log import Log
+from ..ingest.text import plural
 from .plots import plans_beds
 
 if TYPE_CHECKING:
@@ -53,7 +56,10 @@ def moment(stamp: Any, log: Log, *, year: bool = False) -> str:
 def period(log: Log) -> str:
     first, last = log.clock.stamps([log.start, log.arrival[-1] if len(log) else log.end])
     days = dict.fromkeys(f"{stamp.day} {stamp:%B %Y}" for stamp in (first, last))
-    return f"{len(log):,} visit{'' if len(log) == 1 else 's'}, {' to '.join(days)}"
+    sample = {Path(path).resolve() for path in log.reading.paths} & {
+        sample_path(n).resolve() for n in SAMPLES
+    }
+    return f"{plural(len(log), 'simulated visit' if sample else 'visit')}, {' to '.join(days)}"
 
 
 def headlines(analysis: "Analysis") -> list[Answer]:
@@ -83,7 +89,9 @@ def cautions(analysis: "Analysis") -> list[str]:
             f"{dropped:,} rows ({percent(dropped / (dropped + len(log)))}) were not used. The main reason: "
             f"{reason}."
         )
-    return [*found, *analysis.warnings]
+    # A few identical rows are what chance gives; they are listed under what was read.
+    by_chance = log.reading.duplicates < 0.01 * len(log)
+    return found + [text for text in analysis.warnings if not (by_chance and "duplicate row" in text)]
 
 
 def main_findings(analysis: "Analysis") -> list[str]:
@@ -111,17 +119,20 @@ def _now(log: Log, forecast: "Forecast | None") -> Answer:
 def _peak(log: Log, forecast: "Forecast") -> Answer:
     table = forecast.to_frame()
     peak = table.iloc[int(table["mean"].to_numpy().argmax())]
-    horizon = spoken((table["time"].iloc[-1] - forecast.as_of).total_seconds())
+    seconds = (table["time"].iloc[-1] - forecast.as_of).total_seconds()
+    horizon = "24 hours" if seconds == DAY else spoken(seconds).removeprefix("1 ")
     detail = (
         f"Expected {'on' if dates_only(log) else 'at'} {moment(peak['time'], log)}. Nine times in ten it "
         f"would then be {peak['q05']:,.0f} to {peak['q95']:,.0f}."
     )
+    if peak["mean"] < forecast.present + 0.5:
+        detail = f"No higher than now. {detail}"
     chance = 0.0
     if forecast.capacity is not None:
         chance = float(table["p_over_capacity"].to_numpy().max())
         detail += f" The chance of passing {forecast.capacity:,} reaches {percent(chance)}."
     figure = amount(peak["mean"]) if 0.05 <= peak["mean"] < 3 else f"{peak['mean']:,.0f}"
-    return Answer(f"Peak, next {horizon.removeprefix('1 ')}", figure, "present", detail, chance >= 0.1)
+    return Answer(f"Peak, next {horizon}", figure, "present", detail, chance >= 0.1)
 
 
 def _track_record(backtest: "Backtest") -> Answer:

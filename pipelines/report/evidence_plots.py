@@ -1,11 +1,12 @@
 """Plots of what the log holds, and of the model against it. Each draws on the axes that it is given."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
+from ...estimate.checks_durations import Survival
 from ...estimate.survival import kaplan_meier
 from ...models import PhaseType
 from ..checks.check import SIGNIFICANCE
@@ -26,6 +27,7 @@ class Week(NamedTuple):
 
     arrivals: np.ndarray
     present: np.ndarray
+    span: float  # in seconds
 
 
 def typical_week(log: Log) -> Week:
@@ -45,7 +47,8 @@ def typical_week(log: Log) -> Week:
     means = (
         np.bincount(cell, values, 7 * slots) / np.where(seen, seen, np.nan) for values in (arrivals, present)
     )
-    return Week(*(mean.reshape(7, slots) for mean in means))
+    arrivals, present = (mean.reshape(7, slots) for mean in means)
+    return Week(arrivals, present, end - start)
 
 
 def draw_week(ax: Axes, values: np.ndarray, unit: str) -> None:
@@ -99,7 +102,9 @@ def draw_durations(ax: Axes, sample: Stays, law: PhaseType | None, view: Literal
     ages = edges[1:] - tick
     mean = durations.length.sum() / durations.finished
     unit, seconds = time_unit(max(longest / 2, 2 * tick))
-    curves = [("Exponential", lambda x: np.exp(-x / mean), {"color": ORANGE, "linestyle": "--"})]
+    curves: list[tuple[str, Survival, dict[str, Any]]] = [
+        ("Exponential", lambda x: np.exp(-x / mean), {"color": ORANGE, "linestyle": "--"})
+    ]
     if law is not None:
         curves.insert(0, ("Fitted", law.sf, {"color": BLUE}))
 

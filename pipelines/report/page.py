@@ -1,7 +1,7 @@
 """One HTML file that needs nothing else: the answers first, then the evidence."""
 
 from base64 import b64encode
-from importlib.resources import files
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jinja2 import Environment, StrictUndefined
@@ -19,7 +19,7 @@ HALF, WIDE = (4.7, 3.1), (9.6, 3.4)  # inches
 
 def render_report(analysis: "Analysis") -> str:
     """The report on an analysis. Whatever did not run, or does not apply, is left out."""
-    folder = files(__package__)
+    folder = Path(__file__).parent
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

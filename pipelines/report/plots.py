@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from ..staffing import StaffingPlan
     from ..state_rates import Rates
 
-SHOWN_FORECASTS = 8
+SHOWN_FORECASTS, SHOWN_LEADS = 8, 8
 METHOD_STYLES: dict[str, dict[str, Any]] = {
-    "default": {"label": "This forecast", "color": BLUE, "linewidth": 2.4},
+    "default": {"label": "This forecast", "color": BLUE, "linewidth": 2.4, "zorder": 3},
     "queueing": {"label": "Queueing model alone", "color": GREEN, "linestyle": "-."},
     "persistence": {"label": "Usual level, adjusted for now", "color": ORANGE, "linestyle": "--"},
     "profile": {"label": "Usual level", "color": GREY, "linestyle": ":"},
@@ -57,7 +57,7 @@ def draw_waiting(ax: Axes, forecast: "Forecast") -> None:
     table = forecast.to_frame()
     time, open_ = wall_clock(table["time"]), table["arrivals"] >= 0.02 * table["arrivals"].max()
     ax.plot(time, table["p_delay"].where(open_), color=BLUE, linewidth=2, label="Have to wait")
-    if table["abandoned"].max() > 0:
+    if table["abandoned"].to_numpy().any():
         share = (table["abandoned"] / table["arrivals"]).clip(upper=1).where(open_)
         ax.plot(time, share, color=ORANGE, linestyle="--", linewidth=2, label="Give up")
     date_axis(ax)
@@ -78,8 +78,8 @@ def draw_past_forecasts(ax: Axes, backtest: "Backtest") -> None:
     room = min(SHOWN_FORECASTS, int(ax.figure.bbox.width / ax.figure.dpi))
     shown: list[pd.DataFrame] = []
     for _, one in reversed(list(table.groupby("origin"))):
-        idle = one["observed"].max() == 0 and table["observed"].max() > 0
-        if not idle and (not shown or one["time"].max() <= shown[0]["time"].min()) and len(shown) < room:
+        idle = not one["observed"].to_numpy().any() and table["observed"].to_numpy().any()
+        if not idle and (not shown or one["time"].iloc[-1] <= shown[0]["time"].iloc[0]) and len(shown) < room:
             shown.insert(0, one)
     for place, one in enumerate(shown):
         x = place + np.linspace(0, 0.9, max(len(one), 2))
@@ -98,12 +98,13 @@ def draw_past_forecasts(ax: Axes, backtest: "Backtest") -> None:
 
 def draw_scores(ax: Axes, backtest: "Backtest") -> None:
     scores = backtest.scores[backtest.scores["quantity"] == "in_system"]
-    unit, seconds = time_unit(scores["lead_seconds"].max())
+    unit, seconds = time_unit(backtest.scores["lead_seconds"].to_numpy().max())
     for method, style in METHOD_STYLES.items():
-        if len(rows := scores[scores["method"] == method]):
-            ax.plot(
-                rows["lead_seconds"] / seconds, rows["score"], marker="o" if len(rows) < 4 else "", **style
-            )
+        rows = scores.loc[scores["method"] == method, ["lead_seconds", "score"]].to_numpy()
+        if len(rows):  # single leads are noisy, so neighbours are averaged
+            parts = np.array_split(rows, min(len(rows), SHOWN_LEADS))
+            lead, score = np.transpose([part.mean(axis=0) for part in parts])
+            ax.plot(lead / seconds, score, marker="o" if len(rows) < 4 else "", **style)
     ax.set_xlim(left=0)
     label(ax, f"How far ahead ({unit})", "Error (number present)")
 

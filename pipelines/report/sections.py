@@ -37,7 +37,14 @@ class Section(NamedTuple):
 def sections(analysis: "Analysis") -> list[Section]:
     """The sections that apply, from what a manager asks first to what an analyst asks last."""
     makers = (_forecast, _capacity, _track_record, _week, _durations, _model, _data)
-    return [section for make in makers if (section := make(analysis)) is not None]
+    return [_without_holes(section) for make in makers if (section := make(analysis)) is not None]
+
+
+def _without_holes(section: Section) -> Section:
+    """Narrow plots stand in pairs, so an odd one out is drawn wide."""
+    if sum(not plot.wide for plot in section.plots) % 2 == 0:
+        return section
+    return section._replace(plots=[*section.plots[:-1], section.plots[-1]._replace(wide=True)])
 
 
 def _forecast(analysis: "Analysis") -> Section | None:
@@ -60,7 +67,7 @@ def _forecast(analysis: "Analysis") -> Section | None:
             wide=True,
         )
     ]
-    if table["p_delay"].max() >= 0.005 and arrivals >= 0.5:
+    if (table["p_delay"].to_numpy() >= 0.005).any() and arrivals >= 0.5:
         shown.append(
             Plot(
                 "Waiting, at the usual staffing",
@@ -77,11 +84,11 @@ def _capacity(analysis: "Analysis") -> Section | None:
     if plan is None:
         return None
     table, beds = plan.to_frame(), plots.plans_beds(plan)
-    fewest, most = int(table["servers"].to_numpy().min()), int(table["servers"].to_numpy().max())
-    text = (
-        f"For {plan.target}, it takes {f'{most:,}' if fewest == most else f'{fewest:,} to {most:,}'} "
-        f"{'beds or places' if beds else 'staff at work'}."
-    )
+    needed = table["servers"].to_numpy()
+    fewest, most = needed.min(where=needed > 0, initial=needed.max()), needed.max()
+    text = f"The target is {plan.target}. That takes "
+    text += f"{most:,}" if fewest == most else f"from {fewest:,} to {most:,}"
+    text += "." if beds else " staff at work."
     if not beds and not plan.shrinkage:
         text += " Breaks, training and absence come on top."
     reading = (
@@ -114,7 +121,8 @@ def _track_record(analysis: "Analysis") -> Section | None:
     for name, words in (("arrivals", "arrivals"), ("abandoned", "people giving up")):
         expected, seen = np.nansum(table[[name, f"observed_{name}"]].to_numpy(float), axis=0)
         if seen and expected:
-            text += f" It expected {expected:,.0f} {words}, and there were {seen:,.0f}."
+            bias = expected / seen - 1
+            text += f" Its total of {words} was {percent(abs(bias))} too {'high' if bias > 0 else 'low'}."
     shown = [
         Plot(
             "The latest trials, against what happened",
@@ -147,17 +155,23 @@ def _week(analysis: "Analysis") -> Section | None:
         return f"on {WEEKDAYS[day]}s" + ("" if daily else f" from {hour:02d}:00")
 
     per = "a day" if daily else "an hour"
+    most = np.nanmax(week.present)
     text = (
         f"Arrivals are highest {busiest(week.arrivals)}, at about {amount(np.nanmax(week.arrivals))} {per}. "
-        f"It is fullest {busiest(week.present)}, with about {amount(np.nanmax(week.present))} present."
+        + (
+            f"It is fullest {busiest(week.present)}, with about {amount(most)} present."
+            if most > 1.05 * np.nanmin(week.present)
+            else "The number present hardly varies over the week."
+        )
     )
+    text += f" These are averages over {spoken(week.span)}."
     key = "Taller is" if daily else "Darker is"
     unseen = " Grey was never observed." if not daily and np.isnan(week.arrivals).any() else ""
     shown = [
         Plot(
             "Arrivals in an average week",
             lambda ax: evidence.draw_week(ax, week.arrivals, f"Arrivals {per}"),
-            f"{key} busier.{unseen}",
+            f"{key} busier: more people arrive then.{unseen}",
         ),
         Plot(
             "Number present in an average week",
@@ -243,13 +257,14 @@ def _model(analysis: "Analysis") -> Section | None:
             Plot(
                 "Departures, by how crowded it is",
                 lambda ax: evidence.draw_signature(ax, found, "Departures"),
-                "The fitted death rates. Diamonds mean that durations vary with the hour or with the crowd.",
+                "The fitted death rates. Diamonds suggest that durations vary with the hour or with the "
+                "crowd.",
             ),
             Plot(
-                "How often it is how crowded",
+                "Time spent at each level of crowding",
                 lambda ax: evidence.draw_occupancy(ax, found),
-                f"The line should follow the bars. All three charts cover open hours since {since}.",
-                wide=True,
+                f"The line should follow the bars. All three charts start from {since}, and leave out "
+                "closed times.",
             ),
         ]
     elif rates is not None and len(pooled := rates.pooled) > 1:

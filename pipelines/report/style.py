@@ -4,10 +4,12 @@ from io import BytesIO
 from typing import Any
 
 import matplotlib.dates as mdates
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from PIL import Image
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart. What happened is
 # always INK and the model always BLUE; whatever else is compared also differs in its dashes.
@@ -26,16 +28,18 @@ def label(ax: Axes, x: str, y: str, *, shares: bool = False) -> None:
     if ax.get_yscale() == "linear":
         ax.set_ylim(0, ax.get_ylim()[1])
         ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-        ax.yaxis.set_major_formatter(
-            PercentFormatter(1) if shares else FuncFormatter(lambda y, _: f"{y:,.6g}")
-        )
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{100 * y:g}%" if shares else f"{y:,.8g}"))
     if names := ax.get_legend_handles_labels()[1]:
-        room = ax.figure.bbox.width / ax.figure.dpi * 10.5  # in letters
-        columns = max(1, int(room // (max(map(len, names)) + 3)))
+        room = (ax.figure.bbox.width / ax.figure.dpi - 0.8) * 13.5  # in letters; a key takes about six
+        fitting = (
+            columns
+            for columns in range(len(names), 0, -1)
+            if sum(max(map(len, column)) + 6 for column in np.array_split(names, columns)) <= room
+        )
         ax.legend(
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=min(columns, len(names)),
+            ncols=next(fitting, 1),
             frameon=False,
             fontsize=9.5,
             borderaxespad=0.1,
@@ -70,6 +74,8 @@ def date_axis(ax: Axes) -> None:
 
 def figure_png(figure: Figure) -> bytes:
     """The figure as a PNG, sharp on a dense screen and the same from run to run."""
-    buffer = BytesIO()
-    figure.savefig(buffer, format="png", dpi=160, metadata={"Software": None})
-    return buffer.getvalue()
+    drawn, packed = BytesIO(), BytesIO()
+    figure.savefig(drawn, format="png", dpi=160, pil_kwargs={"compress_level": 0})
+    # A chart has few colours, and a palette makes it a third of the size.
+    Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(packed, "png")
+    return packed.getvalue()

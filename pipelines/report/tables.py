@@ -20,7 +20,7 @@ MOST_GAPS = 6
 ANSWERS = {"pass": "Yes", "warn": "Not quite", "fail": "No", "skipped": "Unknown"}
 QUESTIONS = {
     "poisson_arrivals": "Do people arrive at random within a day?",
-    "day_to_day_variation": "Are days of the same kind alike?",
+    "day_to_day_variation": "Is demand what the calendar predicts, day after day?",
     "independent_gaps": "Is each gap between arrivals unrelated to the last?",
     "exponential_durations": "Do durations follow the textbook (exponential) pattern?",
     "duration_fit": "Does the model capture how long visits take?",
@@ -90,7 +90,7 @@ def forecast_steps(log: Log, forecast: "Forecast") -> Table:
         "90% range": table["q05"].map("{:,.0f} to ".format) + table["q95"].map("{:,.0f}".format),
         "Arrivals": table["arrivals"].map(_count),
     }
-    if table["abandoned"].max() > 0:
+    if table["abandoned"].to_numpy().any():
         columns["Giving up"] = table["abandoned"].map(_count)
     if forecast.capacity is not None:
         columns[f"Over {forecast.capacity:,}"] = table["p_over_capacity"].map("{:.0%}".format)
