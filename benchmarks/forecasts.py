@@ -17,6 +17,7 @@ from queuelens.pipelines import backtest, read_log
 from queuelens.pipelines.ingest import Log
 from queuelens.sample_data import sample_path
 
+METHODS = ("default", "queueing", "closure", "diffusion", "fluid")
 Case = tuple[Callable[[], Log], str]  # the log; then start, every, horizon and step
 
 
@@ -69,7 +70,9 @@ def main() -> None:
     folder = os.environ.get("QUEUELENS_REAL_DATA")
     cases = (real_cases(Path(folder)) if folder else {}) | SIMULATED
     print(
-        "| Log | Origins | Profile | Persistence | Default | Queueing | Closure | Diffusion | Fluid | Band | Busiest | Abandoned | Seconds |"
+        "| Log | Origins | Profile | Persistence |",
+        " | ".join(METHODS),
+        "| Band | Busiest | Abandoned | Seconds |",
     )
     for name in sys.argv[1:] or cases:
         load, settings = cases[name]
@@ -78,18 +81,14 @@ def main() -> None:
         result = backtest(log, start=start, every=every, horizon=horizon, step=step)
         seconds, table = time.perf_counter() - began, result.to_frame()
         baselines = [result.score("profile"), result.score("persistence")]
-        ratios = [
-            result.score(m) / min(baselines) for m in ("default", "queueing", "closure", "diffusion", "fluid")
-        ]
+        ratios = [result.score(m) / min(baselines) for m in METHODS]
         held = table["observed"].between(table["q05"], table["q95"])
         busiest = held[table["mean"] >= table["mean"].quantile(0.75)].mean()
         gave_up = table["observed_abandoned"].sum()
         abandoned = f"{table['abandoned'].sum() / gave_up:.2f}" if gave_up else ""
         figures = " | ".join(f"{value:.3f}" for value in baselines + ratios)
-        print(
-            f"| {name} | {result.origins} | {figures} | {held.mean():.0%} | {busiest:.0%} | {abandoned} | {seconds:.0f} |",
-            flush=True,
-        )
+        checks = f"{held.mean():.0%} | {busiest:.0%} | {abandoned} | {seconds:.0f}"
+        print(f"| {name} | {result.origins} | {figures} | {checks} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -162,7 +162,7 @@ def _closed(seen: Floats, due: Floats) -> np.ndarray:
     """Slots outside opening hours: next to no arrivals, over a stretch that would otherwise hold many."""
     usual = due * seen.sum() / due.sum()
     run = int(np.clip(np.ceil(12 / usual.mean()), len(seen) // 24 + 1, len(seen)))
-    quiet = seen <= 0.1 * usual + (usual >= 4)
+    quiet = (due > 0) & (seen <= 0.1 * usual + (usual >= 4))
     return np.asarray(binary_opening(np.tile(quiet, 3), np.ones(run)))[len(seen) : 2 * len(seen)]
 
 

@@ -12,7 +12,8 @@ from ..models import AccuracyWarning, InputError
 from ..models.result import Result
 from ..models.validation import Array
 from .baselines import baselines
-from .fitting import FittedModel, fit
+from .fitting import FittedModel
+from .fitting.choosing import choose
 from .forecasting.forecaster import SOLVERS, Forecaster
 from .forecasting.from_now import warn
 from .forecasting.horizon import Duration, Instant, choose_steps, later, usual_span
@@ -122,7 +123,7 @@ def backtest(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # the scores show what these would only suspect
             if model is None or _stale(model, known, offsets[-1]):
-                model, fits = fit(known, holidays=holidays, seed=seed), fits + 1
+                model, fits = choose(known, holidays=holidays, seed=seed), fits + 1
             forecaster = Forecaster.at_end_of(model, known, times, seed)
             columns = {
                 "default": forecaster.predict().columns(),
@@ -195,7 +196,14 @@ def _plan(
     count = int(room / spacing + 1e-9) + 1
     ORIGINS.check(count, "The backtest")
     BACKTEST_ROWS.check(count * steps, "The backtest")
-    return later(log, first, spacing * np.arange(count)), stride * np.arange(steps + 1)
+    origins = later(log, first, spacing * np.arange(count))
+    if start is None and every is None and not (missing := _meet_gaps(log, origins, stride * steps)).all():
+        origins = origins[~missing]
+    return origins, stride * np.arange(steps + 1)
+
+
+def _meet_gaps(log: Log, origins: Array, horizon: float) -> Array:
+    return ((origins[:, None] + horizon > log.gaps[:, 0]) & (origins[:, None] < log.gaps[:, 1])).any(axis=1)
 
 
 def _stale(model: FittedModel, known: Log, horizon: float) -> bool:
@@ -259,7 +267,7 @@ def _doubts(log: Log, origins: Array, horizon: float) -> list[str]:
         doubts.append(
             f"The backtest has {len(origins)} origin(s) over {span}, too few to rank the methods surely."
         )
-    if in_gaps := sum(((origins + horizon > low) & (origins < high)).sum() for low, high in log.gaps):
+    if in_gaps := _meet_gaps(log, origins, horizon).sum():
         doubts.append(
             f"{in_gaps} of the backtest's forecasts meet days with no rows, which are scored as logged."
         )

@@ -10,7 +10,7 @@ from ..estimate.arrival_rate import ArrivalRateFit, fit_arrival_rate
 from ..models.errors import InputError
 from ..models.validation import Array
 from .ingest.clock import Clock
-from .ingest.durations import DAY
+from .ingest.durations import DAY, MINUTE
 from .ingest.log import Log
 
 DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun", "holidays")
@@ -82,7 +82,7 @@ class Demand:
 
 def fit_demand(log: Log, holidays: str | None = None) -> Demand:
     """Learn the calendar's arrival rate. `holidays` is a country code such as `US` or `GB-ENG`."""
-    slot = next(size for size in (300.0, 900.0, 1800.0, 3600.0, DAY) if size >= min(log.resolution, DAY))
+    slot = max(log.resolution, 5 * MINUTE)
     slots, end = round(DAY / slot), log.complete_until + log.resolution
     first_day, last_day = (log.clock.local(np.array([log.warm_from, log.complete_until])) // DAY).astype(int)
     first_day = max(first_day, last_day - LONGEST_HISTORY)

@@ -51,6 +51,21 @@ def fit(
     service phase). `service` and `order` are the kind and order of the service law, as in `fit_phase_type`.
     `holidays` is a country code. A `roster` of servers takes the place of the effective staffing.
     """
+    return choose(log, arrivals, service, order, holidays, roster, seed, describe=True)
+
+
+def choose(
+    log: Log,
+    arrivals: str = "auto",
+    service: str = "coxian",
+    order: int | None = None,
+    holidays: str | None = None,
+    roster: RosterSource | None = None,
+    seed: int = 0,
+    *,
+    describe: bool = False,
+) -> FittedModel:
+    """The work of `fit`. Without `describe` it leaves out the fits that inform a reader but no forecast."""
     if arrivals not in ARRIVALS:
         raise InputError(f"arrivals must be one of {', '.join(sorted(ARRIVALS))}, not {arrivals!r}.")
     log.require_stays()
@@ -67,7 +82,9 @@ def fit(
     patience = parts.patience() if queues else None
     retrials, retrial_share = parts.retrials() if patience else (None, 0.0)
     entry = parts.entry(process, law) if arrivals == "msp" and process else None
-    parts.state_rates()
+    if describe:
+        parts.stays_by_time(law)
+        parts.state_rates()
 
     grid = Grid.suited_to(log)
     line = Timeline(log, parts.demand, grid, longest_lead(grid))
@@ -76,7 +93,7 @@ def fit(
         parts.record(what, level.describe(), "Its sizes and speeds are estimated by likelihood.")
         if not level.converged:
             warnings.warn(
-                parts.doubt(f"The fit of the {what} did not converge."), AccuracyWarning, stacklevel=2
+                parts.doubt(f"The fit of the {what} did not converge."), AccuracyWarning, stacklevel=3
             )
     model = FittedModel(
         fitted_until=log.end,
@@ -192,12 +209,22 @@ class _Parts:
         length, censored, resolution = sample.durations.length, sample.durations.censored, log.resolution
         if not length.any():
             raise InputError(f"All {sample.noun} are zero: check that the departure column is the right one.")
-        options: dict[str, Any] = {"resolution": resolution, "seed": self.seed}
-        fit = fit_phase_type(length, 1 if exponential else order, censored=censored, kind=kind, **options)
+        fit = fit_phase_type(
+            length,
+            1 if exponential else order,
+            censored=censored,
+            kind=kind,
+            resolution=resolution,
+            seed=self.seed,
+        )
         name = "exponential" if fit.model.order == 1 else f"{fit.kind} of order {fit.model.order}"
         why = check.finding if exponential else f"{check.finding} {fit.reason}"
         self.record(sample.noun, f"{name}, mean {describe_duration(fit.model.mean)}", why, fit)
+        return fit.model
 
+    def stays_by_time(self, law: PhaseType) -> None:
+        log, sample = self.log, stays(self.log)
+        length, censored, resolution = sample.durations.length, sample.durations.censored, log.resolution
         check = checks.stays_independent_of_time(log)
         hour, weekday = hour_and_weekday(log, sample.arrival)
         slot = weekday if resolution >= DAY else hour // 4 * 4
@@ -207,15 +234,15 @@ class _Parts:
                 slot[common],
                 length[common],
                 censored=censored[common],
-                order=min(fit.model.order, 3),
-                **options,
+                order=min(law.order, 3),
+                resolution=resolution,
+                seed=self.seed,
             )
             names = DAY_NAMES if resolution >= DAY else [f"from {hour:02d}:00" for hour in range(24)]
             means = ", ".join(
                 f"{names[label]} {describe_duration(part.mean.value)}" for label, part in by_slot.fits.items()
             )
             self.record(f"{sample.noun} by time of arrival", means, check.finding)
-        return fit.model
 
     def patience(self) -> PhaseType | None:
         waited, gave_up = (

@@ -27,7 +27,7 @@ from ...models import MAP, InputError, PhaseType, Retrials, Schedule
 from ...models.cohorts import StayLaw
 from ..demand import Demand
 from ..forecasting.correction import CLUES
-from ..forecasting.timeline import TICKS, Grid
+from ..forecasting.timeline import Grid
 from ..forecasting.unlimited import Flow
 from ..ingest.clock import Clock
 from ..limits import MODEL_MEGABYTES
@@ -296,9 +296,7 @@ def _demand(file: _File) -> Demand:
 
 
 def _flow(saved: _Forecaster) -> Flow:
-    _require(
-        saved.tick in TICKS and saved.bin in TICKS and 1 <= saved.bin / saved.tick <= 15, "forecaster.tick"
-    )
+    _require(60 <= saved.tick <= 86400 and saved.bin / saved.tick in range(1, 16), "forecaster.tick")
     ages = _array("stays.ages", saved.stays.ages, None)
     _require(ages[0] == 0 and (np.diff(ages) > 0).all(), "stays.ages")
     band = _array("stays.band", saved.stays.band, len(ages))

@@ -91,7 +91,13 @@ class Forecaster:
     @cached_property
     def finite(self) -> Prediction:
         """The forecast of the model with a queue."""
-        return self.solved("simulate")
+        return self.solved(self.solver)
+
+    @property
+    def solver(self) -> str:
+        """Simulation, unless the queue is so large that it is slow and a normal law does as well."""
+        load = self._inflow.expected.max() / self.model.flow.grid.tick * self.model.service.mean
+        return "closure" if load >= 100 and self.replications() < 100 else "simulate"
 
     def solved(self, method: str, scenario: Scenario = BASE) -> Prediction:
         """The forecast of one of the solvers, which take the service law to be the same at all hours."""
@@ -115,11 +121,15 @@ class Forecaster:
     def replications(self, scenario: Scenario = BASE) -> int:
         """As many as the budget of customers allows."""
         each = self._inflow.expected.sum() * scenario.demand + self.state.present + 20 * len(self.times)
-        return int(np.clip(self.customers / each, min(self.customers / 1e4, 60), 4000))
+        return int(np.clip(self.customers / each, 20, 4000))
 
     def queue(self, scenario: Scenario = BASE) -> Queue:
         """The queue from the origin on, in seconds, at the level of demand now expected."""
         model, expected, seconds = self.model, self._inflow.expected[0], self._ticks - self._ticks[0]
+        if (
+            self.outlook.line.log.resolution < DAY
+        ):  # a queue runs on true time, not on the log's rounded times
+            expected = self._inflow.level[0] * np.append(0, model.demand.expected(self._ticks))
         edges = np.append(
             np.arange(0, len(seconds) - 1, max(round(5 * MINUTE / model.flow.grid.tick), 1)), len(seconds) - 1
         )

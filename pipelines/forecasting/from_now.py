@@ -47,7 +47,7 @@ def forecast(
     known, times = request.known, request.times
     forecaster = Forecaster.at_end_of(model, known, times, seed)
     if scenario != BASE and method not in SOLVERS and not (model.unlimited and roster is None):
-        method = "simulate"  # observed stays hold the old waiting, which is just what a scenario changes
+        method = forecaster.solver  # observed stays hold the old waiting, which a scenario changes
 
     past = later(known, times[0], (times[1] - times[0]) * np.arange(-min(2 * len(times), 400), 1))
     past = past[(past >= known.start) & (past <= known.end)]

@@ -23,9 +23,8 @@ SILENCE = 7  # expected arrivals beyond which a log that shows none has simply e
 
 def usual_span(tick: float) -> tuple[float, float]:
     """The horizon and step, in seconds, that suit stays which are followed in ticks of this size."""
-    return {DAY: (14 * DAY, DAY), HOUR: (7 * DAY, 4 * HOUR), 15 * MINUTE: (DAY, HOUR)}.get(
-        tick, (DAY, HOUR / 2)
-    )
+    spans = {DAY: (14 * DAY, DAY), HOUR: (7 * DAY, 4 * HOUR), 15 * MINUTE: (DAY, HOUR), 0: (DAY, HOUR / 2)}
+    return next(span for least, span in spans.items() if tick >= least)
 
 
 def choose_steps(

@@ -32,12 +32,13 @@ class Grid:
         """Ticks that resolve a typical stay, and bins that hold enough arrivals to show a level."""
         stays = log.departure[-200_000:] - log.arrival[-200_000:]
         mean_stay = stays[np.isfinite(stays)].sum() / max(np.isfinite(stays).sum(), 1)
-        sizes = [size for size in TICKS if size >= log.resolution]
+        sizes = [size for size in TICKS if size % max(log.resolution, MINUTE) == 0]
         tick = max(
-            (size for size in sizes if size <= mean_stay / (40 if size == DAY else 6)), default=sizes[0]
+            (size for size in sizes if size <= mean_stay / (40 if size == DAY else 6)),
+            default=max(log.resolution, MINUTE),
         )
         busy = len(log) / max(log.end - log.start, 1.0) * 5 * MINUTE >= 20
-        return cls(tick, max(tick, (5 if busy else 15) * MINUTE))
+        return cls(tick, tick * float(np.ceil((5 if busy else 15) * MINUTE / tick)))
 
 
 class Timeline:
@@ -56,6 +57,8 @@ class Timeline:
         edges = log.clock.instant(local_end + offsets) if grid.tick == DAY else log.end + offsets
         self.times: Array = edges[1:]
         self.due = demand.expected(edges + rounding)
+        if heaped := _heaped_share(log, demand.slot):
+            self.due += heaped * (demand.expected((edges // demand.slot + 1) * demand.slot) - self.due)
         self.watched = (np.diff(observed_time(log, edges + rounding)) / np.diff(edges))[: self.now + 1].clip(
             0, 1
         )
@@ -79,6 +82,13 @@ class Timeline:
     def arrivals(self) -> Array:
         """Arrivals in each past tick."""
         return np.bincount(self.came, minlength=self.now + 1).astype(float)
+
+    @cached_property
+    def silence(self) -> Array:
+        """Seconds since the last arrival at each past tick, where so many were due that the log has stopped."""
+        ticks = np.arange(self.now + 1)
+        last, due = np.maximum.accumulate(ticks * (self.arrivals > 0)), np.cumsum(self.due[: self.now + 1])
+        return (ticks - last) * self.grid.tick * (due - due[last] > 20)
 
     @cached_property
     def present(self) -> Array:
@@ -111,3 +121,12 @@ class Timeline:
         same_day = self.day[origins[:, None] + leads] == self.day[origins, None]
         seconds = leads * self.grid.tick + (self.grid.bin - self.grid.tick) / 2
         return origins // self.grid.ticks_in_bin, seconds, same_day
+
+
+def _heaped_share(log: Log, slot: float) -> float:
+    """The share of arrivals that are booked, or typed in, for the very start of a slot of the day."""
+    if log.resolution >= slot or len(log) < 30:
+        return 0.0
+    chance = log.resolution / slot
+    excess = (np.mean(log.arrival[-5000:] % slot == 0) - chance) / (1 - chance)
+    return float(excess) if excess > 0.1 else 0.0

@@ -10,6 +10,7 @@ from ...estimate.level import Level, Track, fit_level
 from ...estimate.stays import departures, fit_stay_law
 from ...models.cohorts import StayLaw
 from ...models.validation import Array
+from ..ingest.durations import DAY
 from .timeline import Grid, Timeline
 
 
@@ -69,18 +70,24 @@ class Outlook:
         """The pace of departures through the past."""
         return self.flow.pace.track(*_departures(self.flow.stays, self.line))
 
+    def _demand_level(self, origins: Array, leads: Array) -> Array:
+        """A log that is silent for more than a long weekend is likely to stay so for about as long again."""
+        level = self.level.ahead(*self.line.view(origins, leads))
+        stopped = self.line.silence[origins] - 3 * DAY
+        rows = stopped > 0
+        level[rows] *= -np.expm1(-(leads + 1) * self.line.grid.tick / stopped[rows, None])
+        return level
+
     def inflow(self, origins: Array, ticks: int, over: Array | float = 0.0) -> Inflow:
         """Arrivals in the ticks after each origin. The doubt is that of an average `over` so many seconds."""
         leads = np.arange(ticks + 1)
-        view = self.line.view(origins, leads)
-        level = self.level.ahead(*view)
+        view, level = self.line.view(origins, leads), self._demand_level(origins, leads)
         return Inflow(self.line.due[origins[:, None] + leads] * level, level, self.level.doubt(*view, over))
 
     def moments(self, origins: Array, leads: Array, demand: float = 1.0, stay: float = 1.0) -> Moments:
         """The number present `leads` ticks after each origin, with arrivals and stays scaled as given."""
         line, flow, ticks = self.line, self.flow, np.arange(leads[-1] + 1)
-        view = line.view(origins, ticks)
-        level, pace = self.level.ahead(*view), self.pace.ahead(*view)
+        level, pace = self._demand_level(origins, ticks), self.pace.ahead(*line.view(origins, ticks))
         arrivals = line.due[origins[:, None] + ticks] * level * demand
         stays = flow.stays.stretched(stay)
         whole = stays.project(line.came, line.left, line.classes, line.slots, origins, arrivals, pace)

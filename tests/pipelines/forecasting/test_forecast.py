@@ -140,3 +140,20 @@ def test_an_overloaded_backlog_grows_by_the_work_that_is_not_done(ward):
     backlog = forecast_workload(*ward, servers=50, **when)
     arriving = 2 * 60 * arrival_rate(NOW - START + np.arange(30, 4 * HOUR, 60), 100).sum()
     assert backlog.to_frame()["mean"].iloc[-1] - backlog.work == pytest.approx(arriving - 4 * 50, rel=0.05)
+
+
+def test_people_booked_for_nine_are_expected_at_nine():
+    rng = np.random.default_rng(0)
+    arrival = START + 9 * HOUR + DAY * np.repeat(np.arange(40), rng.poisson(30, 40))
+    log = Log.from_arrays(
+        arrival, arrival + rng.exponential(4 * HOUR, len(arrival)) // 60 * 60, end=START + 39 * DAY + 8 * HOUR
+    )
+    table = forecast(fit(log), log, horizon="1h", step="15min").to_frame()
+    assert table["arrivals"].to_numpy() == pytest.approx([0, 0, 0, 30], abs=3)
+
+
+def test_a_log_that_has_been_silent_for_weeks_is_not_expected_to_resume_at_once(ward):
+    model, log = ward
+    kept = (log.arrival < START + 10 * DAY) | (log.arrival > START + 27 * DAY)
+    paused = Log.from_arrays(log.arrival[kept], log.departure[kept])
+    assert forecast(model, paused, as_of=AS_OF, horizon="4h").to_frame()["mean"].max() < 10
