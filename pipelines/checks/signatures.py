@@ -79,11 +79,11 @@ class Signatures:
     def _furthest(self, rates: Envelope, verb: str, when: str = "") -> str:
         band, (period, seconds) = rates.furthest, self.rate_unit
         low, high = self.edges[band], self.edges[band + 1] - 1
-        return (
-            f"With {f'{low:,}' if low == high else f'{low:,} to {high:,}'} present{when}, "
-            f"{amount(rates.observed[band] * seconds)} {verb} {period} where the model expects "
-            f"{amount(rates.expected[band] * seconds)}."
-        )
+        observed, expected = rates.observed[band] * seconds, rates.expected[band] * seconds
+        close = amount(observed) == amount(expected)
+        seen, due = (f"{rate:,.3g}" if close else amount(rate) for rate in (observed, expected))
+        crowd = f"{low:,}" if low == high else f"{low:,} to {high:,}"
+        return f"With {crowd} present{when}, {seen} {verb} {period} where the model expects {due}."
 
     def _steady_state(self) -> Check:
         gaps = np.abs(self.below.observed - self.below.expected)

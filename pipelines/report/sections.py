@@ -72,7 +72,8 @@ def _forecast(analysis: "Analysis") -> Section | None:
             Plot(
                 "Waiting, at the usual staffing",
                 lambda ax: plots.draw_waiting(ax, forecast),
-                "Where the lines rise, demand presses hardest on the staff.",
+                "Where the lines rise, demand presses hardest on the staff. They break off where nobody is "
+                "expected.",
                 wide=True,
             )
         )
@@ -88,7 +89,7 @@ def _capacity(analysis: "Analysis") -> Section | None:
     fewest, most = needed.min(where=needed > 0, initial=needed.max()), needed.max()
     text = f"The target is {plan.target}. That takes "
     text += f"{most:,}" if fewest == most else f"from {fewest:,} to {most:,}"
-    text += "." if beds else " staff at work."
+    text += " beds or places." if beds else " staff at work."
     if not beds and not plan.shrinkage:
         text += " Breaks, training and absence come on top."
     reading = (
