@@ -154,7 +154,7 @@ def _convert_asterisk(rows: Rows, columns: dict[str, Names]) -> Visits:
 def _convert(rows: Rows, columns: dict[str, Names]) -> Visits:
     time, clock, codes, labels = _read_events(rows, columns)
     options, [name] = rows.options, columns["event"]
-    used = np.bincount(codes[rows.alive], minlength=len(labels)) > 0
+    used = rows.in_use(codes, len(labels))
     kinds = np.where(used, [_kind(label, options) for label in labels], OTHER)
     for role, kind in (("arrival", ARRIVE), ("service_start", START), ("departure", DEPART)):
         if getattr(options, role) not in (None, "none") and kind not in kinds:

@@ -60,7 +60,7 @@ def read_outcomes(rows: Rows, name: str | None) -> tuple[np.ndarray, np.ndarray]
     if name is None:
         return np.zeros(len(rows), dtype=bool), np.zeros(len(rows), dtype=bool)
     codes, labels = categories(rows[name])
-    used = np.bincount(codes[rows.alive], minlength=len(labels)) > 0
+    used = rows.in_use(codes, len(labels))
     present = [label for label, in_use in zip(labels, used, strict=True) if in_use]
     given = {_plain(label) for label in rows.options.abandoned}
     meaning = _flag_meaning(name, present)

@@ -60,6 +60,12 @@ class Rows:
         counts = np.bincount(self._fate[self._fate > 0], minlength=len(self._reasons))
         return {reason: int(count) for reason, count in zip(self._reasons, counts, strict=True) if count}
 
+    def in_use(self, codes: np.ndarray, count: int) -> np.ndarray:
+        """Which of so many labels a surviving row has."""
+        used = np.zeros(count, dtype=bool)
+        used[codes[self.alive]] = True
+        return used
+
     def drop(self, which: np.ndarray, reason: str) -> None:
         """Leave out these rows. A row counts once, under the first reason found."""
         if reason not in self._reasons:
@@ -96,7 +102,7 @@ class Rows:
     def split(self, name: str) -> dict[str, Source]:
         """A source for each value that the surviving rows have in this column."""
         codes, labels = categories(self[name])
-        used = np.unique(codes[self.alive])
+        used = np.flatnonzero(self.in_use(codes, len(labels)))
         limits.GROUPS.check(len(used), f"Column {name!r}")
         order = np.argsort(codes, kind="stable")
         bounds = np.searchsorted(codes[order], np.arange(len(labels) + 1))

@@ -1,6 +1,7 @@
 """The checks that every layout's visits pass on their way to a log."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date, datetime
 from itertools import pairwise
 
@@ -50,9 +51,13 @@ def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
 
     arrays = {name: values for name in _FIELDS if (values := getattr(visits, name)) is not None}
     order = sort_order(list(arrays.values()), np.flatnonzero(sieve.kept))
-    for name in arrays:  # one at a time, to hold one spare copy at most
-        arrays[name] = arrays[name][order]
+
+    def reorder(name: str) -> None:
+        arrays[name] = arrays[name].take(order)
         setattr(visits, name, None)
+
+    with ThreadPoolExecutor(2) as pool:  # each thread holds a spare copy of one array
+        list(pool.map(reorder, list(arrays)))
     repeats, duplicates = _drop_duplicates(sieve, list(arrays.values()), order, layout)
     for name in arrays if len(repeats) else ():
         arrays[name] = np.delete(arrays[name], repeats)
