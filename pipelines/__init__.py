@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from .fitting import fit, load_model
     from .forecasting import forecast, forecast_workload
     from .ingest import read_log
-    from .state_rates import rates
     from .staffing import staff
+    from .state_rates import rates
 
 __all__ = [
     "analyze",

@@ -203,7 +203,8 @@ def _plan(
 
 
 def _meet_gaps(log: Log, origins: Array, horizon: float) -> Array:
-    return ((origins[:, None] + horizon > log.gaps[:, 0]) & (origins[:, None] < log.gaps[:, 1])).any(axis=1)
+    meets = (origins[:, None] + horizon > log.gaps[:, 0]) & (origins[:, None] < log.gaps[:, 1])
+    return meets.sum(axis=1) > 0
 
 
 def _stale(model: FittedModel, known: Log, horizon: float) -> bool:

@@ -85,7 +85,7 @@ class Timeline:
 
     @cached_property
     def silence(self) -> Array:
-        """Seconds since the last arrival at each past tick, where so many were due that the log has stopped."""
+        """Seconds since the last arrival at each past tick, where enough were due to call it an outage."""
         ticks = np.arange(self.now + 1)
         last, due = np.maximum.accumulate(ticks * (self.arrivals > 0)), np.cumsum(self.due[: self.now + 1])
         return (ticks - last) * self.grid.tick * (due - due[last] > 20)

@@ -57,7 +57,7 @@ def draw_waiting(ax: Axes, forecast: "Forecast") -> None:
     table = forecast.to_frame()
     time, open_ = wall_clock(table["time"]), table["arrivals"] >= 0.02 * table["arrivals"].max()
     # Abandonment is for a whole step and delay for its last instant, so delay is averaged over both ends.
-    delayed = table["p_delay"].where(open_).rolling(2, min_periods=1).mean().where(open_)
+    delayed = np.where(open_, table["p_delay"].where(open_).rolling(2, min_periods=1).mean(), np.nan)
     ax.plot(time, delayed, color=BLUE, linewidth=2, label="Have to wait")
     if table["abandoned"].to_numpy().any():
         share = (table["abandoned"] / table["arrivals"]).clip(upper=1).where(open_)
