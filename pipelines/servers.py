@@ -114,7 +114,8 @@ class Staffing:
 def staffing_window(log: Log, mean_service: float) -> float:
     """Seconds of recent history to read the staffing from. Rosters change, so as few weeks as will do."""
     recent = len(log) - int(np.searchsorted(log.arrival, log.end - 28 * DAY))
-    weeks = np.clip(np.ceil(6000 / max(recent / 4, 1)), 1, 8)
+    # One week would take each weekday's accidents for its roster.
+    weeks = np.clip(np.ceil(6000 / max(recent / 4, 1)), 2, 8)
     return 7 * DAY * max(weeks, np.ceil(20 * mean_service / (7 * DAY)))
 
 

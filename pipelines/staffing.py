@@ -144,7 +144,8 @@ def staff(
 
     achieved, error = planner.simulate(servers, seed + 1)
     doubts = request.warnings + _shortfall(goal, achieved, error, arrivals > 0)
-    offered, middles = arrivals / forecaster.first_attempts, (edges[1:] + edges[:-1]) / 2
+    offered = np.diff(forecaster.attempts.integral(seconds)) * scenario.demand * ~closed
+    middles = (edges[1:] + edges[:-1]) / 2
     current = forecaster.model.servers(middles)
     nothing = np.full(len(arrivals), np.nan)
     table = {

@@ -101,22 +101,11 @@ class Forecaster:
 
     def solved(self, method: str, scenario: Scenario = BASE) -> Prediction:
         """The forecast of one of the solvers, which take the service law to be the same at all hours."""
-        queue, start, doubts = self.queue(scenario), self.state, ()
-        replications = self.replications(scenario) if method == "simulate" else None
-        if method != "simulate" and isinstance(queue.patience, PhaseType) and queue.patience.order > 1:
-            queue = replace(queue, patience=PhaseType.exponential(short_run_mean(queue.patience)))
-            doubts = (f"The {method} method takes patience to be exponential, and in this log it is not.",)
-        if method == "fluid":  # the limit of the mean has no use for the rate's spread
-            queue = replace(queue, arrival_process=None, entry=None)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)  # the prediction carries them to the user
-            solution = solve(
-                queue, self.seconds, method, start=start, replications=replications, seed=self.seed
-            )
-        prediction = Prediction.from_solution(solution)
+        queue = self.queue(scenario)
+        prediction = _solve(queue, self.seconds, method, self.state, self.replications(scenario), self.seed)
         if queue.patience is None and self.model.unlimited:
             prediction = replace(prediction, abandoned=prediction.arrived * self._share_giving_up)
-        return replace(prediction, warnings=prediction.warnings + doubts)
+        return prediction
 
     def replications(self, scenario: Scenario = BASE) -> int:
         """As many as the budget of customers allows."""
@@ -125,22 +114,47 @@ class Forecaster:
 
     def queue(self, scenario: Scenario = BASE) -> Queue:
         """The queue from the origin on, in seconds, at the level of demand now expected."""
+        return self._queue(self._first_attempts, scenario)
+
+    @cached_property
+    def attempts(self) -> Schedule:
+        """Arrivals per second, with the retrials that the usual staffing causes."""
         model, expected, seconds = self.model, self._inflow.expected[0], self._ticks - self._ticks[0]
-        if (
-            self.outlook.line.log.resolution < DAY
-        ):  # a queue runs on true time, not on the log's rounded times
+        # A queue runs on true time, not on the log's rounded times.
+        if self.outlook.line.log.resolution < DAY:
             expected = self._inflow.level[0] * np.append(0, model.demand.expected(self._ticks))
-        edges = np.append(
-            np.arange(0, len(seconds) - 1, max(round(5 * MINUTE / model.flow.grid.tick), 1)), len(seconds) - 1
-        )
-        rate = np.diff(np.cumsum(expected)[edges]) / np.diff(seconds[edges]) * self.first_attempts
+        stride = max(round(5 * MINUTE / model.flow.grid.tick), 1)
+        edges = np.append(np.arange(0, len(seconds) - 1, stride), len(seconds) - 1)
+        rate = np.diff(np.cumsum(expected)[edges]) / np.diff(seconds[edges])
+        return Schedule(seconds[edges[:-1]], np.maximum(rate, 0))
+
+    @cached_property
+    def _first_attempts(self) -> Schedule:
+        """The queue makes its own retrials, so take out those that a trial run with all attempts implies."""
+        attempts, retrials = self.attempts, self.model.retrials
+        if retrials is None:
+            return attempts
+        edges = np.append(attempts.starts, self._ticks[-1] - self._ticks[0])
+        queue, start = replace(self._queue(attempts, BASE), retrials=None), replace(self.state, orbit=0)
+        # The same seed and size as the run proper, so that their chance errors cancel.
+        trial = _solve(queue, edges, self.solver, start, self.replications(), self.seed)
+        orbit, retried = float(self.state.orbit), np.zeros(len(edges) - 1)
+        spans = cast(float, retrials.rate) * np.diff(edges)
+        for i, joined in enumerate(retrials.probability * np.diff(trial.abandoned)):
+            leaving = -np.expm1(-spans[i])
+            retried[i] = orbit * leaving + joined * (1 - leaving / spans[i])
+            orbit += joined - retried[i]
+        return Schedule(attempts.starts, np.maximum(attempts.values - retried / np.diff(edges), 0))
+
+    def _queue(self, rate: Schedule, scenario: Scenario) -> Queue:
+        model, expected = self.model, self._inflow.expected[0]
         # A queue takes one process: the day's unknown level, or the bursts, whichever moves it more.
         load = np.average(expected, weights=expected + 1e-300) / model.flow.grid.tick * model.service.mean
         bursty = (
             model.flow.arrival_level.burstiness - 1 > 2 * load * self.dispersion or model.entry is not None
         )
         return Queue(
-            arrival_rate=Schedule(seconds[edges[:-1]], np.maximum(rate, 0) * scenario.demand),
+            arrival_rate=Schedule(rate.starts, rate.values * scenario.demand),
             service=model.service,
             arrival_process=model.arrival_process
             if bursty and model.arrival_process
@@ -159,12 +173,6 @@ class Forecaster:
         return float(
             min(np.average(doubt, weights=expected + 1e-300), 1) + self.model.demand.profile.typical_error**2
         )
-
-    @property
-    def first_attempts(self) -> float:
-        """The share of arrivals that are not retrials. The queue makes its own retrials."""
-        retrials = self.model.retrials
-        return 1.0 if retrials is None else 1 - retrials.probability * self._share_giving_up
 
     @property
     def seconds(self) -> Array:
@@ -246,6 +254,24 @@ class Forecaster:
         rows = slice(min(np.searchsorted(log.arrival, now - 14 * DAY), max(last - 2000, 0)), last)
         finished = log.departure[rows] <= now
         return float(log.abandoned[rows][finished].mean()) if finished.any() else 0.0
+
+
+def _solve(
+    queue: Queue, seconds: Array, method: str, start: State, replications: int, seed: int
+) -> Prediction:
+    """Solve the nearest queue that the method can take, and say where it differs."""
+    doubts = ()
+    if method != "simulate" and isinstance(queue.patience, PhaseType) and queue.patience.order > 1:
+        queue = replace(queue, patience=PhaseType.exponential(short_run_mean(queue.patience)))
+        doubts = (f"The {method} method takes patience to be exponential, and in this log it is not.",)
+    if method == "fluid":  # the limit of the mean has no use for the rate's spread
+        queue = replace(queue, arrival_process=None, entry=None)
+    runs = replications if method == "simulate" else None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # the prediction carries them to the user
+        solution = solve(queue, seconds, method, start=start, replications=runs, seed=seed)
+    prediction = Prediction.from_solution(solution)
+    return replace(prediction, warnings=prediction.warnings + doubts)
 
 
 def short_run_mean(patience: PhaseType) -> float:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from simulated_logs import DAY, HOUR, START, arrival_rate, simulated_log
 from queuelens.models import AccuracyWarning, InputError
 from queuelens.pipelines import fit, forecast, forecast_workload
 from queuelens.pipelines.ingest import Clock, Log
+from queuelens.pipelines.servers import Staffing
 
 AS_OF = "2024-01-23 11:00"
 NOW = Clock().parse(AS_OF)
@@ -87,6 +90,14 @@ def test_a_thinner_roster_loses_more_callers(calls):
 
     assert lost(10) > 0.3
     assert lost(40) < 0.001
+
+
+def test_retrials_are_not_counted_twice_when_many_give_up(calls):
+    model, log = calls
+    short = replace(model, staffing=Staffing(model.staffing.table // 2))
+    expected, queued = (forecast(short, log, horizon="4h", method=m).to_frame() for m in ("auto", "simulate"))
+    assert model.retrials.probability * queued["abandoned"].sum() > 0.1 * queued["arrivals"].sum()
+    assert queued["arrivals"].sum() == pytest.approx(expected["arrivals"].sum(), rel=0.02)
 
 
 def test_the_chance_of_exceeding_a_capacity_agrees_with_the_quantiles(ward):
