@@ -45,16 +45,17 @@ class StaffingPlan(Result):
 
     def summary(self) -> str:
         """The peak, the total hours beside Erlang C's, and what the check found."""
-        table, hours = self._table, self.step_seconds / HOUR
+        table = self._table
         column = {name: table[name].to_numpy() for name in table.columns[1:]}
         peak, arrivals = table.iloc[int(column["servers"].argmax())], column["arrivals"]
-        totals = {
-            name: column[name].sum() * hours for name in ("servers", "scheduled", "erlang_c", "current")
-        }
+        unit, size = ("days", DAY) if self.step_seconds >= DAY else ("hours", HOUR)
+        names = ("servers", "scheduled", "erlang_c", "current")
+        totals = {name: column[name].sum() * self.step_seconds / size for name in names}
         lines = [
             f"For {self.target}, the most needed is {peak['servers']:,}, on {spell(peak['time'])}, "
             f"in intervals of {format_duration(self.step_seconds)}.",
-            f"That is {totals['servers']:,.0f} server-hours; Erlang C would ask for {totals['erlang_c']:,.0f}"
+            f"That is {totals['servers']:,.0f} server-{unit}; "
+            f"Erlang C would ask for {totals['erlang_c']:,.0f}"
             + (
                 f", and today's staffing gives {totals['current']:,.0f}."
                 if np.isfinite(totals["current"])
@@ -62,7 +63,7 @@ class StaffingPlan(Result):
             ),
         ]
         if self.shrinkage:
-            lines.append(f"With {self.shrinkage:.0%} shrinkage, schedule {totals['scheduled']:,.0f} hours.")
+            lines.append(f"With {self.shrinkage:.0%} shrinkage, schedule {totals['scheduled']:,.0f} {unit}.")
         phrases = {"service_level": "are answered in time", "p_abandon": "give up", "p_delay": "have to wait"}
         known = [name for name in phrases if arrivals.any() and np.isfinite(column[name]).any()]
         if shares := [f"{np.nansum(column[n] * arrivals) / arrivals.sum():.1%} {phrases[n]}" for n in known]:
@@ -108,9 +109,8 @@ def staff(
         )
     scenario = checked_scenario(log, None, demand, handling_time)
     request = Request.of(model, log, as_of, horizon, step)
-    edges, known = request.times, request.known
+    edges, known, width = request.times, request.known, request.step
     STAFFING_INTERVALS.check(len(edges) - 1, "The plan")
-    width = round(float(np.median(np.diff(edges))), 6)
     if as_of is None:  # shifts begin on the clock's own marks
         edges = later(
             known, edges[0], -log.clock.local(edges[0]) % min(width, DAY) + width * np.arange(len(edges))

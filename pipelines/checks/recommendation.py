@@ -17,25 +17,23 @@ def recommend(model: "FittedModel", checks: tuple[Check, ...]) -> str:
         arrivals += " with busy and quiet days"
     if model.arrival_process is not None:
         arrivals += " and a rhythm of their own"
+    by_hour = " that depend on the hour" if (model.speeds != 1).any() else ""
     parts = [
         arrivals,
-        f"{'exponential' if model.service.order == 1 else 'non-exponential'} {noun}",
+        f"{'exponential' if model.service.order == 1 else 'non-exponential'} {noun}{by_hour}",
         "no limit on capacity" if model.unlimited else "staffing that varies by the hour",
     ]
     if model.patience is not None:
         parts.append(f"people who give up{'' if model.retrials is None else ' and sometimes try again'}")
-    by_hour = "stays_independent_of_time" in failed and model.finite_share < 1
+
     omissions = {
         "poisson_arrivals": "the uneven spacing of arrivals" if model.arrival_process is None else "",
         "duration_fit": f"part of the shape of the {noun}",
-        "stays_independent_of_time": "" if by_hour else f"the effect of the hour on {noun}",
         "stays_independent_of_load": f"the effect of crowding on {noun}",
         "birth_signature": "" if "death_signature" in failed else "the effect of crowding on arrivals",
     }
     left_out = [text for name, text in omissions.items() if text and name in failed]
     caveat = f" It leaves out {_listed(left_out)}." if left_out else ""
-    if by_hour:
-        caveat += " Forecasts also allow for the effect of the hour on stays."
     return f"Recommended model: {model.notation}, that is, {_listed(parts)}.{caveat}"
 
 

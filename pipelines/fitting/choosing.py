@@ -13,13 +13,14 @@ from ...estimate.phases.markov_arrivals import fit_map, rescaled_gaps
 from ...estimate.phases.phase_type import fit_phase_type
 from ...estimate.polya import fit_polya
 from ...estimate.retrials import fit_retrials
-from ...estimate.stay_by_arrival import fit_stay_by_arrival
+from ...estimate.stay_by_arrival import fit_speeds, fit_stay_by_arrival
+from ...estimate.stays import HOURS
 from ...models import MAP, AccuracyWarning, InputError, PhaseType, Retrials
 from ...models.validation import Array
 from .. import checks
 from ..checks.check import MOST_VISITS, SIGNIFICANCE
 from ..checks.visits import hour_and_weekday, midnights, stays, waits
-from ..demand import DAY_NAMES, Demand, fit_demand, observed_time
+from ..demand import Demand, fit_demand, observed_time
 from ..forecasting.correction import calibrate, longest_lead
 from ..forecasting.forecaster import finite_share
 from ..forecasting.timeline import Grid, Timeline
@@ -78,12 +79,12 @@ def choose(
     )
     dispersion, process = parts.dispersion(arrivals), parts.arrival_process(arrivals)
     queues = given is not None or parts.somebody_waits()
-    law = parts.service(service, order, whole_stays=not queues)
+    served = log if queues else replace(log, service_start=None)  # with no queue, the service is the stay
+    law, speeds = parts.service(served, service, order), parts.speeds(served, describe)
     patience = parts.patience() if queues else None
     retrials, retrial_share = parts.retrials() if patience else (None, 0.0)
     entry = parts.entry(process, law) if arrivals == "msp" and process else None
     if describe:
-        parts.stays_by_time(law)
         parts.state_rates()
 
     grid = Grid.suited_to(log)
@@ -103,6 +104,7 @@ def choose(
         arrival_process=process,
         entry=entry,
         service=law,
+        speeds=speeds,
         patience=patience,
         retrials=retrials,
         retrial_share=retrial_share,
@@ -202,8 +204,7 @@ class _Parts:
             return False
         return True
 
-    def service(self, kind: str, order: int | None, *, whole_stays: bool) -> PhaseType:
-        log = replace(self.log, service_start=None) if whole_stays else self.log
+    def service(self, log: Log, kind: str, order: int | None) -> PhaseType:
         check, sample = checks.exponential_durations(log), stays(log)
         exponential = order is None and kind == "coxian" and check.verdict == "pass"
         length, censored, resolution = sample.durations.length, sample.durations.censored, log.resolution
@@ -222,27 +223,29 @@ class _Parts:
         self.record(sample.noun, f"{name}, mean {describe_duration(fit.model.mean)}", why, fit)
         return fit.model
 
-    def stays_by_time(self, law: PhaseType) -> None:
-        log, sample = self.log, stays(self.log)
-        length, censored, resolution = sample.durations.length, sample.durations.censored, log.resolution
-        check = checks.stays_independent_of_time(log)
-        hour, weekday = hour_and_weekday(log, sample.arrival)
-        slot = weekday if resolution >= DAY else hour // 4 * 4
+    def speeds(self, log: Log, describe: bool) -> Array:
+        check, sample = checks.stays_independent_of_time(log), stays(log)
+        if not check.flagged:
+            return np.ones(HOURS)
+        length, censored = sample.durations.length, sample.durations.censored
+        slot = hour_and_weekday(log, sample.arrival)[0] // 4 * 4
         common = np.bincount(slot, ~censored & (length > 0))[slot] >= 50
-        if check.flagged and common.any():
+        if describe and common.any():
             by_slot = fit_stay_by_arrival(
                 slot[common],
                 length[common],
                 censored=censored[common],
-                order=min(law.order, 3),
-                resolution=resolution,
+                order=3,
+                resolution=log.resolution,
                 seed=self.seed,
             )
-            names = DAY_NAMES if resolution >= DAY else [f"from {hour:02d}:00" for hour in range(24)]
             means = ", ".join(
-                f"{names[label]} {describe_duration(part.mean.value)}" for label, part in by_slot.fits.items()
+                f"from {hour:02d}:00 {describe_duration(part.mean.value)}"
+                for hour, part in by_slot.fits.items()
             )
             self.record(f"{sample.noun} by time of arrival", means, check.finding)
+        starts = log.clock.local(sample.began[~censored]) + log.resolution / 2
+        return fit_speeds(starts, length[~censored], DAY, HOURS)
 
     def patience(self) -> PhaseType | None:
         waited, gave_up = (

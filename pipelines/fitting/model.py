@@ -41,6 +41,7 @@ class FittedModel(Result):
     arrival_process: MAP | None
     entry: Array | None
     service: PhaseType
+    speeds: Array  # of service, in each hour of the day
     patience: PhaseType | None
     retrials: Retrials | None
     retrial_share: float  # of the observed arrivals, which the model must not add twice
@@ -63,6 +64,7 @@ class FittedModel(Result):
         arrivals = "MAP_t" if self.arrival_process else "Polya_t" if self.dispersion else "M_t"
         patience = "" if self.patience is None else f"+{_letter(self.patience)}"
         service = _letter(self.service) if self.entry is None else "MSP"
+        service += "_t" if (self.speeds != 1).any() else ""
         servers = "inf" if self.unlimited else "n_t"
         return f"{arrivals}/{service}/{servers}{patience}{' with retrials' if self.retrials else ''}"
 
@@ -75,7 +77,7 @@ class FittedModel(Result):
         return servers if self.roster is None else self.roster.over(self.demand.clock.local(times), servers)
 
     def queue(self, start: float, end: float) -> Queue:
-        """The queue between two instants at the average level of demand, in seconds from `start`."""
+        """The queue between two instants, in seconds from `start`, at the average demand and speed."""
         span = min(self.demand.slot, HOUR / 4)
         starts = np.maximum(np.arange(start // span, end // span + 1) * span, start)
         return Queue(

@@ -128,6 +128,7 @@ class _File(_Record):
     visits: NonNegativeInt
     dispersion: NonNegativeFloat
     service: _PhaseType
+    speeds: list[Annotated[float, Field(ge=0.01, le=100)]]
     patience: _PhaseType | None
     retrials: _Retrials | None
     arrival_process: _Process | None
@@ -151,6 +152,7 @@ def to_json(model: FittedModel) -> str:
         "visits": model.visits,
         "dispersion": model.dispersion,
         "service": _fields(model.service, _PhaseType),
+        "speeds": model.speeds,
         "patience": model.patience and _fields(model.patience, _PhaseType),
         "retrials": model.retrials and _fields(model.retrials, _Retrials, share=model.retrial_share),
         "arrival_process": process and _fields(process, _Process, entry=model.entry),
@@ -257,6 +259,7 @@ def _model(file: _File) -> FittedModel:
         if process is None or process.entry is None
         else _array("entry", process.entry, None, None),
         service=PhaseType(file.service.alpha, file.service.T),
+        speeds=_array("speeds", file.speeds, HOURS),
         patience=file.patience and PhaseType(file.patience.alpha, file.patience.T),
         retrials=retrials and Retrials(retrials.probability, retrials.rate),
         retrial_share=retrials.share if retrials else 0.0,

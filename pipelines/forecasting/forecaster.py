@@ -100,7 +100,7 @@ class Forecaster:
         return "closure" if load >= 100 and self.replications() < 100 else "simulate"
 
     def solved(self, method: str, scenario: Scenario = BASE) -> Prediction:
-        """The forecast of one of the solvers, which take the service law to be the same at all hours."""
+        """The forecast of one of the solvers."""
         queue = self.queue(scenario)
         prediction = _solve(queue, self.seconds, method, self.state, self.replications(scenario), self.seed)
         if queue.patience is None and self.model.unlimited:
@@ -163,7 +163,7 @@ class Forecaster:
             patience=model.patience,
             retrials=model.retrials,
             entry=model.entry,
-            service_speed=1 / scenario.handling_time,
+            service_speed=Schedule(rate.starts, self._speeds(rate.starts) / scenario.handling_time),
         )
 
     @property
@@ -197,6 +197,16 @@ class Forecaster:
         return State(
             now - began[serving] + half_tick, now - log.arrival[here][~serving] + half_tick, round(orbit)
         )
+
+    def _speeds(self, starts: Array) -> Array:
+        """The speed of service from each of these seconds on."""
+        model, now = self.model, self._ticks[0]
+        hours = model.demand.clock.local(now + starts + model.flow.grid.tick / 2) % DAY // HOUR
+        speeds = model.speeds[hours.astype(np.int64)]
+        if not model.unlimited:  # the pace of departures would hold the waiting too
+            return speeds
+        leads = np.searchsorted(self._ticks, now + starts, side="right")
+        return speeds * self.outlook.pace.ahead(*self.outlook.line.view(np.array([self.origin]), leads))[0]
 
     def _servers(self, roster: Roster | None) -> Schedule | float:
         model, clock, now = self.model, self.model.demand.clock, self._ticks[0]

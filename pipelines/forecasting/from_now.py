@@ -49,7 +49,7 @@ def forecast(
     if scenario != BASE and method not in SOLVERS and not (model.unlimited and roster is None):
         method = forecaster.solver  # observed stays hold the old waiting, which a scenario changes
 
-    past = later(known, times[0], (times[1] - times[0]) * np.arange(-min(2 * len(times), 400), 1))
+    past = later(known, times[0], request.step * np.arange(-min(2 * len(times), 400), 1))
     past = past[(past >= known.start) & (past <= known.end)]
     history = pd.DataFrame({"time": log.clock.stamps(past), "observed": known.in_system(past)})
 

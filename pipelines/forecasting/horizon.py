@@ -69,6 +69,7 @@ class Request:
 
     known: Log
     times: Array
+    step: float
     warnings: tuple[str, ...]
 
     @classmethod
@@ -126,4 +127,9 @@ class Request:
             length *= 1 + int(np.argmax(due >= 0.2 * model.demand.profile.expected.sum(axis=1).mean()))
         stride, steps = choose_steps(known, (length, stride), horizon, step)
         HORIZON_TICKS.check((start - seen + stride * steps) / tick, "The forecast")
-        return cls(known, later(known, start, stride * np.arange(steps + 1)), tuple(doubts))
+        offsets = stride * np.arange(steps + 1)
+        if as_of is None and horizon is None and step is None and known.resolution < DAY:
+            offsets[1:] -= (
+                clock.local(start) % stride
+            )  # a log ends at an odd time; report on the clock's marks
+        return cls(known, later(known, start, offsets), stride, tuple(doubts))

@@ -120,6 +120,8 @@ def _peak(log: Log, forecast: "Forecast") -> Answer:
     table = forecast.to_frame()
     peak = table.iloc[int(table["mean"].to_numpy().argmax())]
     seconds = (table["time"].iloc[-1] - forecast.as_of).total_seconds()
+    if abs(seconds - (whole_days := round(seconds / DAY) * DAY)) < seconds / 20:  # a short first step
+        seconds = whole_days
     horizon = "24 hours" if seconds == DAY else spoken(seconds).removeprefix("1 ")
     detail = (
         f"Expected {'on' if dates_only(log) else 'at'} {moment(peak['time'], log)}. Nine times in ten it "

@@ -48,7 +48,7 @@ def test_the_sample_hospital_has_stays_that_depend_on_the_hour():
     assert {"stays_independent_of_time", "death_signature"} <= with_verdict(found, "fail")
     assert {"poisson_arrivals", "duration_fit", "stays_independent_of_load"} <= with_verdict(found, "pass")
     assert found["day_to_day_variation"].effect == pytest.approx(0.06, abs=0.015)
-    assert "effect of the hour" in found.recommendation
+    assert "stays that depend on the hour" in found.recommendation
 
 
 def test_the_sample_call_centre_shows_what_was_put_in_it_and_fit_acts_on_that():

@@ -57,6 +57,30 @@ def test_rewriting_everything_after_the_origin_changes_nothing(calls):
     pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 
+def test_the_solvers_follow_stays_that_depend_on_the_hour():
+    rng = np.random.default_rng(0)
+    arrival = np.sort(rng.uniform(0, 60 * DAY, 60 * 24 * 30))
+
+    def mean_stay(seconds):
+        return 2 * HOUR * (1 + 0.4 * np.cos(2 * np.pi * seconds / DAY))
+
+    departure = arrival + rng.gamma(2, mean_stay(arrival) / 2)
+    log = Log.from_arrays(START + arrival, START + departure, end=START + 60 * DAY)
+    table = forecast(fit(log), log, horizon="36h", step="1h", method="exact").to_frame()[12:]
+    since = np.arange(30, DAY, 60)
+    truth = [
+        stats.gamma.sf(since, 2, scale=mean_stay(hour * HOUR - since) / 2).sum() / 2 for hour in range(13, 37)
+    ]
+    # Speeds stand in for a law by hour, so they take away most of the error of one flat law, and not all.
+    assert np.abs(table["mean"] - truth).max() < np.abs(np.mean(truth) - truth).max() / 4
+
+
+def test_by_default_the_rows_fall_on_the_clocks_marks(ward):
+    model, log = ward
+    table = forecast(model, log.as_of(NOW + 437)).to_frame()
+    assert table["time"].iloc[:2].tolist() == [pd.Timestamp(f"2024-01-23 {hour}:00") for hour in (12, 13)]
+
+
 def test_a_busy_morning_raises_the_afternoon(calls):
     model, log = calls
     morning = (log.arrival > log.end - 2 * HOUR) & (np.arange(len(log)) % 3 == 0)
