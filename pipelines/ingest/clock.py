@@ -51,6 +51,12 @@ class Clock:
         bounds = np.concatenate([[-np.inf], changes, [np.inf]])
         return np.clip(local - offsets[period], bounds[period], bounds[period + 1])
 
+    def abbreviations(self) -> dict[str, float]:
+        """The offsets from UTC that this clock's names for winter and summer time stand for."""
+        zone = _zone(self.timezone or "UTC")
+        moments = [datetime(year, month, 1, tzinfo=zone) for year in (2000, 2024) for month in (1, 7)]
+        return {when.tzname() or "": (when.utcoffset() or timedelta()).total_seconds() for when in moments}
+
     def stamps(self, seconds: ArrayLike) -> pd.DatetimeIndex:
         """Instants as timestamps on this clock; NaT where they are not finite."""
         seconds = np.atleast_1d(np.asarray(seconds, dtype=float))

@@ -10,44 +10,50 @@ from ...models.errors import InputError
 from ..read_options import ReadOptions, flag
 from .sources import Source
 from .text import as_text, is_text, key, listing, matches, words
-from .times import kind_of_times, parse_times, parse_times_of_day
+from .times import NUMBER, kind_of_times, parse_times, parse_times_of_day
 
 Names = tuple[str, ...]
+
+_WHEN = "(date|time|datetime|dt|tm|dttm)?"  # as in ADMIDATE
 
 # For each role, patterns over a name's words from the most telling to the least. A tie is never broken
 # silently.
 _ARRIVAL = (
-    r"\b(arriv\w*|in ?time|time ?in|enqueue\w*|enter ?queue|queue (entry|start)|segstart"
+    r"\b(\w*arriv\w*|in ?time|time ?in|enqueue\w*|enter ?queue|queue (entry|start)|segstart"
     r"|ankunft\w*|llegada)\b",
-    r"\b(admit\w*|admission\w*|adm|arr|check(ed)? ?in|intake|entered|entry|queued|received|offered"
-    r"|created|opened"
-    r"|regist\w+|dispatch\w*|present(ed|ation)|joined|in|aufnahme\w*|eingang|entrada|entree|ingreso)\b",
+    r"^(ed )?door( in)?( date)?( time)?$",
+    rf"\b(admit\w*|admission\w*|(admi?|arr|check(ed)? ?in){_WHEN}|intake|entered|entry|queued|received"
+    r"|offered|created|opened|regist\w+|dispatch\w*|present(ed|ation)|joined|in|aufnahme\w*|eingang"
+    r"|entrada|entree|ingreso|opname\w*)\b",
 )
 _BEGIN = r"\b(start\w*|begin\w*|debut|inicio)\b"
+_FIRST_CONTACT = r"^(attend(ance|ed)|initiat\w+)\b|\borigination\b"
 _SERVICE_START = (
-    r"\b(ser(vice)?|treatment|talk|consult\w*) ?(start|begin)\w*|\b(start|begin)\w* (of )?(service|treatment)"
+    r"\b(ser(vice)?|treatment|talk|agent|consult\w*) ?(start|begin)\w*"
+    r"|\b(start|begin)\w* (of )?(service|treatment)"
     r"|\b(answer\w*|connect(ed)?|seen|served)\b",
     r"\b(roomed|provider|physician|doctor|pick(ed)? ?up)\b",
 )
 _DEPARTURE = (
-    r"\b(depart(ure|ed)?(time|date|datetime)?|out ?time|time ?out|disconnect\w*|hang ?up)\b",
-    r"\b(disch\w*|dep|check(ed)? ?out|exit\w*|left|leave|end(ed|time|date)?|finish\w*|complet\w+"
-    r"|closed?|resolved"
-    r"|released?|available|cleared|outcome|stop(ped|time)?|out|entlassung\w*|abgang|ende|salida"
-    r"|sortie|fin|alta)\b",
+    rf"\b(\w*depart(ure|ed)?{_WHEN}|out ?time|time ?out|disconnect\w*|hang ?up)\b",
+    rf"\b(disch\w*|(dep|dis|dc|sep|check(ed)? ?out|end|stop){_WHEN}|separation|exit\w*|left|leave|ended"
+    r"|stopped|finish\w*|complet\w+|closed?|(re)?solved|released?|available|cleared|outcome|out|entlass\w*"
+    r"|abgang|ende|salida|sortie|fin|alta|ontslag\w*)\b",
 )
 TIME_ROLES = {
-    "arrival": (*_ARRIVAL, _BEGIN),
+    "arrival": (*_ARRIVAL, _BEGIN, _FIRST_CONTACT),
     "service_start": (*_SERVICE_START, _BEGIN),
     "departure": _DEPARTURE,
 }
 _NOT_WHAT_HAPPENED = (
     r"\b(birth\w*|dob|expected|estimated|planned|scheduled|appointment|decision|ready|updated?)\b"
 )
+_STEP_ON_THE_WAY = r"\b(queue|wait\w*|triage|ivr|ring|hold|wrap|acw)\b"
+_CODE = r"\b(id|no|nr|num|number|code|snomed|mode|method|source|type)\b"
 _DATE_OR_TIME = (
     r"\b(date|time|day|dt|tm|dttm|datetime|timestamp|hour|of|datum|zeit|uhrzeit|fecha|hora|heure)\b"
 )
-_DATE_OR_TIME += r"|(date|time|datum|zeit)\b"
+_DATE_OR_TIME += r"|(datetime|date|time|dttm|datum|zeit)\b"
 
 _LENGTH_WORDS = (
     r"\b(to|speed|duration|since|in \w+|(wait\w*|talk|hold|wrap( up)?|queue|ring|handle|acw) ?time)\b"
@@ -63,7 +69,8 @@ LABEL_ROLES = {
         r"^case concept name$|^ucid$|^ec ident$|\bcsn\b|^(ed )?stay ?id$",
         r"^(visit|call|contact|encounter|attendance|case|ticket|admission|hadm|episode|spell|interaction"
         r"|session|record"
-        r"|unique|job|request|order) ?(id|no|nr|num|number|key|ident)$|^(id|case|visit|uuid)$",
+        r"|unique|job|request|order) ?(id|no|nr|num|number|key|ident)$"
+        r"|^(id|case|visit|ticket|call|job|encounter|uuid)$",
     ),
 }
 
@@ -147,7 +154,9 @@ class Picker:
             named = [name for name in self.named(pattern) if not re.search(_NOT_WHAT_HAPPENED, words(name))]
             if role == "arrival" and pattern == _BEGIN:  # `service_start` is not the start of the visit
                 named = [name for name in named if not re.search(_SERVICE_START[0], words(name))]
-            timed = [n for n in named if self.kind(n) not in (None, "empty") and not self._is_a_length(n)]
+            timed = [name for name in named if self._holds_moments(name)]
+            if role == "departure":  # `Triage End` is not the end of the visit, if anything else could be
+                timed = [name for name in timed if not re.search(_STEP_ON_THE_WAY, words(name))] or timed
             if role != "arrival" and not timed:
                 timed = [
                     name for name in named if self.kind(name) == "empty" and self._stem(name) != words(name)
@@ -155,7 +164,9 @@ class Picker:
             stamps = [name for name in timed if self.kind(name) == "stamps"]
             if pattern == patterns[0] and len(stamps) == 1:  # exports often add its date and time apart
                 timed = stamps
-            self.settle(role, list(dict.fromkeys(self._completed(role, name) for name in timed)), required)
+            found = list(dict.fromkeys(self._completed(role, name) for name in timed))
+            halves = {(names[1],) for names in found if len(names) == 2}
+            self.settle(role, [names for names in found if names not in halves], required)
 
     def guess_from_order(self) -> None:
         """Two columns of times with names that say nothing: the earlier is the arrival."""
@@ -183,7 +194,7 @@ class Picker:
     def missing(self, role: str, alternatives: str = "") -> InputError:
         times = self.time_columns()
         known = (
-            f"times are in {listing(times)}"
+            f"{'other ' if self.chosen.keys() & TIME_ROLES else ''}times are in {listing(times)}"
             if times
             else f"its columns are {listing(self.source.columns, 30)}"
         )
@@ -210,7 +221,8 @@ class Picker:
         ]
         if self.kind(name) == "dates":
             clocks = [twin for twin in twins if self._is_time_of_day(twin)]
-            stamps = [twin for twin in twins if self.kind(twin) == "stamps"]
+            clocks = [twin for twin in clocks if "hour" not in words(twin)] or clocks
+            stamps = [twin for twin in twins if self.kind(twin) == "stamps" and twin not in clocks]
             return (stamps[0],) if stamps else (name, clocks[0]) if len(clocks) == 1 else (name,)
         if self.kind(name) == "clock":
             dates = [twin for twin in twins if self.kind(twin) == "dates"]
@@ -237,14 +249,22 @@ class Picker:
         return bool(twins) and len(self._completed("", name)) == 2
 
     def _is_time_of_day(self, name: str) -> bool:
-        if self.kind(name) is not None or not re.search(r"time|tm\b|hour|zeit|hora|heure", words(name)):
+        spelled = self.kind(name) is not None and not self._holds_numbers(name)
+        if spelled or not re.search(r"time|tm\b|hour|zeit|hora|heure", words(name)):
             return self.kind(name) == "clock"
         times = parse_times_of_day(self.source.sample[name])
         return bool(np.isfinite(times.seconds).sum() > 9 * times.unreadable.sum())
 
-    def _is_a_length(self, name: str) -> bool:
-        """`Time to answer` and `Time in queue` may be written as times of day are."""
-        return self.kind(name) == "clock" and bool(re.search(_LENGTH_WORDS, words(name)))
+    def _holds_moments(self, name: str) -> bool:
+        """`Time to answer` may be written as a time of day is, and `Admission No` may look like an epoch."""
+        if self.kind(name) in (None, "empty"):
+            return False
+        if self.kind(name) == "clock":
+            return not re.search(_LENGTH_WORDS, words(name))
+        return not (re.search(_CODE, words(name)) and self._holds_numbers(name))
+
+    def _holds_numbers(self, name: str) -> bool:
+        return bool(matches(as_text(self.source.sample[name]), NUMBER).mean() > 0.5)
 
     @staticmethod
     def _stem(name: str) -> str:

@@ -14,7 +14,7 @@ from .outcomes import GAVE_UP
 from .rows import Rows
 from .text import categories, id_codes, key, listing, plural, words
 from .timeline import read_instants
-from .visit_rows import read_ids
+from .visit_rows import has_lengths, read_ids
 
 ARRIVE, START, DEPART, ABANDON, OTHER = range(5)
 
@@ -32,7 +32,7 @@ _KINDS = {
 _ASTERISK = r"enterqueue|connect|complete(agent|caller)|(blind|attended)?transfer|abandon|exit\w+|syscompat"
 _EVENT_NAMES = (
     r"^(concept name|event( ?(type|name|kind|code))?|activity( name)?)$",
-    r"^(action|type|kind|direction|status|state|change)$",
+    r"^(action|type|kind|direction|status|state|change)$|\b(event|evt|activity|movement)\b",
 )
 _TIME_NAMES = (
     r"^(time timestamp|(event )?(time ?stamp|date ?time|time|ts|epoch|at|when))$",
@@ -46,13 +46,17 @@ def recognise(picker: Picker) -> Layout | None:
     if "event" not in picker.chosen:
         if "event" in picker.declined or _has_visit_times(picker):
             return None
-        for pattern, telling in zip(_EVENT_NAMES, (False, True), strict=True):
+        # A time and a duration make a visit, whose `direction` may well be in or out.
+        timed = has_lengths(picker) and not picker.source.find("case:concept:name")
+        for pattern, telling in zip(_EVENT_NAMES[: 1 if timed else 2], (timed, True), strict=False):
             named = [name for name in picker.named(pattern) if not telling or _shows_both_ends(picker, name)]
             if picker.wants("event"):
                 picker.settle("event", [(name,) for name in named], required=True)
         if "event" not in picker.chosen:
             return None
     picker.guess_time("event_time", _TIME_NAMES, required=True)
+    if picker.wants("event_time"):
+        picker.settle("event_time", [(name,) for name in picker.time_columns()], required=True)
     if "event_time" not in picker.chosen:
         if options.event is None:
             return None
@@ -112,12 +116,14 @@ def _kind(label: str, options: ReadOptions) -> int:
     for kind, names in given.items():
         if names and key(label) in map(key, [names, *names.split("+")]):
             return kind
-    if not options.abandoned and GAVE_UP.search(words(label)) and not re.fullmatch(r"hang ?up", words(label)):
+    if not options.abandoned and (
+        GAVE_UP.search(words(label)) or re.fullmatch("hang|hung ?up", words(label))
+    ):
         return ABANDON
     bare = (
         "-1"
         if label == "-1"
-        else re.sub(r"\b(patient|call|caller|customer|queue|ed|er)\b", "", words(label)).strip()
+        else re.sub(r"\b(patient|call|caller|customer|agent|queue|ed|er)\b", "", words(label)).strip()
     )
     return next(
         (k for k, pattern in _KINDS.items() if not given.get(k) and re.fullmatch(pattern, bare)), OTHER
@@ -175,10 +181,13 @@ def _convert(rows: Rows, columns: dict[str, Names]) -> Visits:
                 "name them with --arrival and --departure."
             )
         rows.drop(np.isin(kinds, [START, OTHER])[codes], "neither an arrival nor a departure")
+        rows.notes.append(f"Arrivals are {called(ARRIVE)}, and departures {called(DEPART, ABANDON)}.")
         return _pair_in_order(rows, clock, time, kinds[codes])
 
     case = id_codes(rows[columns["visit_id"][0]])
     whole_cases = options.arrival is None and bool((kinds[used] == OTHER).any() or ARRIVE not in kinds)
+    if options.departure is None and np.sum(kinds == DEPART) > 1:
+        kinds[_steps_on_the_way(rows.alive, case, time, kinds, codes)] = OTHER
     closed = np.unique(case[rows.alive & np.isin(kinds, [DEPART, ABANDON])[codes]])
     if (
         options.departure is None
@@ -192,7 +201,24 @@ def _convert(rows: Rows, columns: dict[str, Names]) -> Visits:
         f"{ends or 'an end not yet seen'}; "
         "--arrival and --departure name other events."
     )
-    return _join(rows, columns, clock, case, time, kinds[codes], codes, whole_cases)
+    visits = _join(rows, columns, clock, case, time, kinds[codes], codes, whole_cases)
+    if visits.service_start is not None and ABANDON not in kinds and not whole_cases:
+        visits.abandoned = np.isnan(visits.service_start) & ~np.isnan(visits.departure)
+        if count := np.count_nonzero(visits.abandoned):
+            rows.notes.append(f"{plural(count, 'visit')} left with no service start: read as abandoned.")
+    return visits
+
+
+def _steps_on_the_way(
+    alive: np.ndarray, case: np.ndarray, time: np.ndarray, kinds: np.ndarray, codes: np.ndarray
+) -> np.ndarray:
+    """The kinds of departure that another usually follows, as a discharge follows a transfer."""
+    kind = kinds[codes]
+    order = _in_sequence(np.flatnonzero(alive & np.isin(kind, [ARRIVE, DEPART])), case, time, kind)
+    this, following = order[:-1], order[1:]
+    goes_on = (case[this] == case[following]) & (time[this] < time[following]) & (kind[following] == DEPART)
+    counts, followed = (np.bincount(codes[rows], minlength=len(kinds)) for rows in (order, this[goes_on]))
+    return (kinds == DEPART) & (followed > counts / 2)
 
 
 def _join(
@@ -276,6 +302,7 @@ def _pair_in_order(rows: Rows, clock: Clock, time: np.ndarray, kind: np.ndarray)
     of_row = np.full(len(rows), -1)
     of_row[arriving], of_row[leaving] = present + np.arange(len(arriving)), np.arange(len(leaving))
     rows.warnings.append(
-        "The events have no ids: the number in system is known, but not how long each person stayed."
+        "The events have no ids: the number in system is known, but not how long each person stayed; "
+        "if a column has ids, name it with --visit-id."
     )
     return Visits(clock, arrival, departure, abandoned, of_row=of_row, paired=False)

@@ -30,6 +30,7 @@ ASTERISK_COLUMNS = ["time", "callid", "queue", "member", "event", "data1", "data
 _ASTERISK_LINE = re.compile(r"\s*\d[\d .:-]{8,}(\|[^|\n]*){3}\|[A-Z]{5,}(\||\s*$)", re.MULTILINE)
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_WRAPPERS = {"data", "records", "rows", "results", "value", "calls", "visits"}
 _HEAD_BYTES = 1 << 17
 
 
@@ -303,7 +304,18 @@ def _records(text: str, name: str) -> Iterator[dict[str, str]]:
             ) from error
         if not isinstance(record, dict):
             raise InputError(f"{name} holds {str(record)[:40]!r} where a JSON object should be: correct it.")
-        yield dict(_leaves(record, ""))
+        for row in _unwrapped(record):
+            yield dict(_leaves(row, ""))
+
+
+def _unwrapped(record: dict[str, Any]) -> list[dict[str, Any]]:
+    """The rows in a page such as `{"count": 2, "data": [...]}`, or else the record itself."""
+    pages = [
+        value
+        for name, value in record.items()
+        if name.lower() in _WRAPPERS and isinstance(value, list) and all(isinstance(v, dict) for v in value)
+    ]
+    return pages[0] if len(pages) == 1 and pages[0] else [record]
 
 
 def _leaves(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, str]]:

@@ -29,7 +29,11 @@ def parse_lengths(column: Column, name: str, unit: str | None) -> Times:
     seconds = hour * HOUR + minute * MINUTE + second
     others = flags(parts.is_null())
     codes, labels = categories(text.filter(others))  # few distinct values, so Python is quick enough
-    lengths = [_length(label, name, unit) for label in _without_grouping(labels, name)]
+    # Beside `1:02:03`, `2:03` is minutes and seconds.
+    pair_unit = unit or ("min" if not others.all() and np.all(hour[~others] > 0) else None)
+    lengths = [
+        _length(label, name, pair_unit if ":" in label else unit) for label in _without_grouping(labels, name)
+    ]
     seconds[others] = np.array(lengths, dtype=float)[codes]
     return Times(seconds, np.isnan(seconds) & flags(text.is_valid()))
 
@@ -64,6 +68,7 @@ def _decimal_mark(number: str) -> str | None:
 
 
 def _length(text: str, name: str, unit: str | None) -> float:
+    text = re.sub(r"^(1899-12-3[01]|1970-01-01)[ T]", "", text)  # a time of day on a spreadsheet's day zero
     if re.match(NUMBER, text, re.IGNORECASE):
         return float(text.replace(",", ".")) * UNITS[unit or "s"]
     if clock := re.fullmatch(r"(?:(\d+)(?: days?,? |[.:]))?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", text):
@@ -76,9 +81,10 @@ def _length(text: str, name: str, unit: str | None) -> float:
                 "say which with --time-unit h or --time-unit min."
             )
         return (int(pair[1] or 0) * 60 + int(pair[2])) * (MINUTE if UNITS[unit] >= HOUR else 1.0)
-    if re.fullmatch(r"(PT)?(0[0.,]* ?[a-z]+ ?)+", text, re.IGNORECASE):
+    text = re.sub(r"^P(\d+D)?T?", r"\1", text)  # ISO 8601, as in P1DT2H
+    if re.fullmatch(r"(0[0.,]* ?[a-z]+ ?)+", text, re.IGNORECASE):
         return 0.0
     try:
-        return parse_duration(text.removeprefix("PT").replace(",", "."))
+        return parse_duration(text.replace(",", "."))
     except InputError:
         return np.nan

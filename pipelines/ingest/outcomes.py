@@ -6,19 +6,28 @@ import numpy as np
 
 from .columns import Picker
 from .rows import Rows
-from .text import categories, key, listing, words
+from .text import Column, categories, is_text, key, listing, words
 
-GAVE_UP = re.compile(
-    r"\b(aban(d\w*)?|abn|lwbs|lwot|lbtc|dnw|hang|hung ?up|reneg\w+|gave up|missed|unanswered|no answer"
-    r"|walk(ed)? ?out"
-    r"|not (answered|served|seen)|did ?n[o ]?t wait|left (\w+ )?(without|w o|before|prior to) (being )?"
-    r"(seen|treat\w+|triage|\w* ?assess\w+)|aufgelegt|abgebrochen)\b"
+_LEFT_UNSEEN = (
+    r"\b(l ?w ?b ?s|lwot|lbtc|dnw|did ?n[o ]?t ?wait|left (\w+ )?unseen"
+    r"|left ?(\w+ )?(without|w o|before|prior to) ?(being ?)?(seen|treat\w+|triage|\w* ?assess\w+))\b"
 )
+GAVE_UP = re.compile(
+    rf"{_LEFT_UNSEEN}|(?<!not )(?<!non )\b(aban(d\w*)?|abn|reneg\w+|gave up|missed|unanswered|no ?answer"
+    r"|walk(ed)? ?out|not (answered|served|seen)|abgebrochen)\b"
+)
+# These end a call, which may or may not have been answered.
+_CUT_OFF = re.compile(r"\b(hang( ?up)?|hung ?up|aufgelegt)\b|^(call )?(lost|dropped|timed? ?out)( call)?$")
 _SERVED = re.compile(
-    r"\b(served|answered|handled|complete\w*|agent|connected|seen|treated|admit\w*|disch\w+|home|closed)\b"
+    r"\b(served|answered|handled|complete\w*|connected|seen|treated|admit\w*|disch\w+|home|closed)\b"
+    r"|(^|by |to )agent\b"
 )
 _YES, _NO = {"1", "true", "t", "yes", "y", "x"}, {"0", "false", "f", "no", "n"}
-_NAMES = (r"\b(outcome|disposition|disp|abandon\w*|lwbs)\b", r"\b(status|result|answered|served|handled)\b")
+_NAMES = (
+    rf"\b(outcome|disposition|disposal|disp|abandon\w*)\b|{_LEFT_UNSEEN}",
+    r"\b(status|result|answered|served|handled)\b|^(is )?missed( call)?$",
+)
+_MOST_LABELS = 30
 
 
 def guess_outcome(picker: Picker) -> None:
@@ -34,14 +43,36 @@ def guess_outcome(picker: Picker) -> None:
         name
         for name, values in labels.items()
         if _flag_meaning(name, values) is not None
-        or any(GAVE_UP.search(words(v)) or _plain(v) in given for v in values)
-    ]
+        or any(giving_up(values))
+        or given & set(map(_plain, values))
+    ] or [name for name in picker.free() if _shows_outcomes(sample[name], given)]
     worded = [
         [name for name in tier if given or re.search(r"[^\W\d]", "".join(labels[name]))] for tier in tiers
     ]
     picker.settle(
         "outcome", [(name,) for name in (telling or worded[0] or worded[1])[: None if telling else 1]]
     )
+
+
+def giving_up(labels: list[str]) -> list[bool]:
+    """Which of a column's labels mean giving up. `Hung up` does only if other labels are left for service."""
+    spelled = [words(label) for label in labels]
+    cut_off = [text for text in spelled if _CUT_OFF.search(text) and not GAVE_UP.search(text)]
+    others = [text for text in spelled if text and text not in cut_off and not GAVE_UP.search(text)]
+    unanswered = cut_off if others and not any(map(_SERVED.search, cut_off)) else []
+    return [bool(GAVE_UP.search(text)) or text in unanswered for text in spelled]
+
+
+def _shows_outcomes(column: Column, given: set[str]) -> bool:
+    """Whether its labels leave no doubt that a column of any name holds outcomes."""
+    labels = categories(column)[1] if is_text(column) else []
+    if len(labels) > _MOST_LABELS:
+        return False
+    if given:
+        return any(_plain(label) in given - _YES - _NO and not label.isdigit() for label in labels)
+    spelled = set(map(words, labels))
+    both_ends = "abandoned" in spelled and spelled & {"answered", "served", "handled"}
+    return bool(both_ends) or any(re.search(_LEFT_UNSEEN, text) for text in spelled)
 
 
 def _plain(label: str) -> str:
@@ -52,7 +83,7 @@ def _flag_meaning(name: str, labels: list[str]) -> bool | None:
     """For a yes-or-no column, whether yes means abandoned."""
     if not {_plain(label) for label in labels} <= _YES | _NO | {""}:
         return None
-    return True if GAVE_UP.search(words(name)) else False if _SERVED.search(words(name)) else None
+    return True if giving_up([name, "served"])[0] else False if _SERVED.search(words(name)) else None
 
 
 def read_outcomes(rows: Rows, name: str | None) -> tuple[np.ndarray, np.ndarray]:
@@ -67,11 +98,13 @@ def read_outcomes(rows: Rows, name: str | None) -> tuple[np.ndarray, np.ndarray]
     if given or meaning is not None:
         gave_up = np.array([_plain(label) in (given or (_YES if meaning else _NO)) for label in labels])
     else:
-        gave_up = np.array([bool(GAVE_UP.search(words(label))) for label in labels])
+        gave_up = np.array(giving_up(labels))
     gave_up &= used
     stated = np.array([_plain(label) not in ("", "null", "na", "nan", "none") for label in labels]) & used
     # Where no label means giving up, only a label that plainly means service overrules a missing start.
-    served = stated & ~gave_up
+    served = (
+        stated & ~gave_up & np.array([bool(given) or not _CUT_OFF.search(words(text)) for text in labels])
+    )
     if not gave_up.any() and meaning is None:
         served &= np.array([bool(_SERVED.search(words(label))) for label in labels])
     abandoned = [label for label, yes in zip(labels, gave_up, strict=True) if yes]
@@ -92,4 +125,4 @@ def read_outcomes(rows: Rows, name: str | None) -> tuple[np.ndarray, np.ndarray]
 
 def _such_as(labels: list[str], lead: str = "it has") -> str:
     """A column of very many labels may hold ids or free text, which must not reach a report."""
-    return f" ({lead} {listing(labels, 8)})" if 0 < len(labels) <= 30 else ""
+    return f" ({lead} {listing(labels, 8)})" if 0 < len(labels) <= _MOST_LABELS else ""

@@ -108,6 +108,8 @@ def cell_text(value: Any) -> str | None:
     """A Python value as a text file would spell it."""
     if value is None or value is pd.NaT or value is pd.NA or (isinstance(value, float) and value != value):
         return None
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
     return f"{value:.0f}" if isinstance(value, float) and value.is_integer() else str(value)
 
 

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -192,7 +193,14 @@ def find_files(given: str | os.PathLike[str]) -> list[tuple[Path, Partition]]:
         raise InputError(
             f"The folder {str(given)!r} holds no CSV, Parquet, xlsx or JSON Lines file: check the path."
         )
-    return [entry for entry in found if entry[0].suffix.lower() == ".parquet"] or found
+    parquet = [entry for entry in found if entry[0].suffix.lower() == ".parquet"]
+    if parquet and len(parquet) < len(found):
+        others = listing((file.name for file, _ in found if file.suffix.lower() != ".parquet"), 3)
+        warnings.warn(
+            f"Only the Parquet files in {str(given)!r} are read, not {others}: name any others beside it.",
+            stacklevel=2,
+        )
+    return parquet or found
 
 
 def name_of(items: list[Any]) -> str:

@@ -21,9 +21,10 @@ def tidy(text: str) -> str:
 
 
 def words(text: str) -> str:
-    """`ED_ArrivalTime ` as `ed arrival time`."""
+    """`EDArrival_Time ` as `ed arrival time`."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).casefold()))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", plain)
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 def key(text: str) -> str:
@@ -108,6 +109,8 @@ def _encode(column: Column) -> tuple[np.ndarray, Column]:
         used = np.zeros(len(labels), dtype=bool)
         used[codes] = True
         return (np.cumsum(used, dtype=np.int32) - 1)[codes], labels.filter(used)
+    if isinstance(column.type, pa.BaseExtensionType):  # such as UUIDs
+        column = column.cast(column.type.storage_type)
     if pa.types.is_nested(column.type) or pa.types.is_null(column.type):
         column = as_text(column)
     chunks = pc.dictionary_encode(column, null_encoding="encode").chunks

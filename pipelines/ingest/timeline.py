@@ -33,7 +33,7 @@ def read_instants(rows: Rows, columns: dict[str, tuple[str, ...]]) -> tuple[dict
     """Instants for each role, NaN where there is none. Roles come in the order in which they happen."""
     options = rows.options
     leading = {names[0]: rows[names[0]] for names in columns.values()}
-    parsed = parse_times(leading, options.date_order, options.time_unit)
+    parsed = parse_times(leading, options.date_order, options.time_unit, options.timezone)
     written: dict[str, Times] = {}
     for role, (name, *rest) in columns.items():
         times = parsed[name]
@@ -50,6 +50,11 @@ def read_instants(rows: Rows, columns: dict[str, tuple[str, ...]]) -> tuple[dict
                     f"Column {name!r} has times of day but no dates: name both columns, as in 'Date+{name}'."
                 )
             times = _past_midnight(replace(times, seconds=first.seconds // DAY * DAY + times.seconds), first)
+        if (unclear := rows.alive & np.isinf(times.offset)).any():
+            raise InputError(
+                f"The time zone of {rows.example(unclear, [name, *rest][-1])} is an abbreviation: "
+                "name the zone that uses it, as in --timezone America/New_York."
+            )
         written[role] = times
     _screen_years(rows, written, columns)
     clock = _choose_clock(rows, written, columns)
@@ -58,7 +63,7 @@ def read_instants(rows: Rows, columns: dict[str, tuple[str, ...]]) -> tuple[dict
 
 
 def _join(rows: Rows, dates: Times, name: str, shared: bool) -> Times:
-    times = parse_times_of_day(rows[name])
+    times = parse_times_of_day(rows[name], rows.options.timezone)
     rows.unreadable(times.unreadable, name, "time")
     if not shared:
         real = (dates.seconds > _EARLIEST) & (dates.seconds < _LATEST)

@@ -6,28 +6,35 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
+from .clock import Clock
 from .dates import choose_order, day_number
 from .durations import DAY, HOUR, MINUTE, UNITS
 from .text import Column, as_text, categories, flags, matches, pc
 
-_NOTHING = r"|null|nat|nan|na|n/a|#n/a|<na>|none|(null)|\n|-|--|.|?|infinity|0000-00-00|0000-00-00 00:00:00"
+_NOTHING = (
+    r"|null|nat|nan|na|n/a|n.a.|#n/a|<na>|none|nil|(null)|<null>|[null]|(blank)|\n|-|--|---|.|?|infinity"
+    "|\u2013|\u2014|/  /|:|0000-00-00|0000-00-00 00:00:00|0000-00-00t00:00:00|00/00/0000|00/00/0000 00:00"
+)
 _MISSING = pa.array(_NOTHING.split("|"))
 NUMBER = r"^[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?$"
 _CLOCK = (
     r"(?i)^(?:(?P<before>.*?\d.*?)(?:T|[\s:_,@-]+))??(?P<hour>\d\d?):(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?"
-    r"\s*(?P<offset>(?:Z|UTC|GMT)?(?:[+-]\d\d(?::?\d\d)?)?)(?P<after>[\s,].*|)$"
+    r"\s*(?P<offset>(?-i:[A-Z]{1,2}[SDE]T)|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?(?:\[.*\]| \(.*\))?|Z|UTC|GMT|)"
+    r"(?P<after>[\s,].*|)$"
 )
 # Other spellings of the time of day, rewritten with colons.
 _REWRITES = (
     (r"^(\d{8})[T ]?(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
     (r"^(\d{8})[T ]?(\d\d)(\d\d)$", r"\1 \2:\3"),
+    (r"^(\d{4}[-_]\d\d[-_]\d\d)[T _-](\d\d)[-_](\d\d)[-_](\d\d)", r"\1 \2:\3:\4"),
     (r"^(\S{6,}[ T-]|.{8,} )(\d\d?)\.(\d\d)\.(\d\d)\b", r"\1\2:\3:\4"),
     (r"^(\S{6,}[ T]|.{8,} )(\d\d?)[.h]?(\d\d)( ?[AaPp][Mm])?$", r"\1\2:\3\4"),
     (r"^(\S{6,} |.{8,} )(\d\d?) ?([AaPp][Mm])$", r"\1\2:00 \3"),
 )
 _DATE_ALONE = r"^(\D+ )?(\d\d?\D+|\D+\d\d?\D+|\d\d? \d\d? )\d{4}$"
 _EXCEL_EPOCH = 25569.0
+_FIRST_EPOCH = 3e8  # 1979
 
 
 @dataclass
@@ -36,7 +43,7 @@ class Times:
 
     seconds: np.ndarray
     unreadable: np.ndarray
-    offset: np.ndarray | float = np.nan  # from UTC; NaN where the cell does not say
+    offset: np.ndarray | float = np.nan  # from UTC; NaN if the cell does not say, infinite if it is unclear
     zone: str | None = None
     undated: bool = False  # times of day only
     dates: list[str] = field(default_factory=list)  # spellings, until their order is known
@@ -44,10 +51,10 @@ class Times:
 
 
 def parse_times(
-    columns: dict[str, Column], order: str | None = None, unit: str | None = None
+    columns: dict[str, Column], order: str | None = None, unit: str | None = None, zone: str | None = None
 ) -> dict[str, Times]:
     """Read columns of times together, since one order of day and month holds for them all."""
-    parsed = {name: _dissect(column, unit) for name, column in columns.items()}
+    parsed = {name: _dissect(column, unit, zone) for name, column in columns.items()}
     order = order or choose_order({name: times.dates for name, times in parsed.items()})
     for times in parsed.values():
         if times.date_of_row is not None:
@@ -80,7 +87,7 @@ def _day(text: str, order: str) -> int | None:
     return day_number("9999-12-31", order) if re.search(r"\b9999\b", text) else day_number(text, order)
 
 
-def _dissect(column: Column, unit: str | None) -> Times:
+def _dissect(column: Column, unit: str | None, zone: str | None = None) -> Times:
     kind, fine = column.type, np.zeros(len(column), dtype=bool)
     if pa.types.is_date(kind):
         return _dissect(column.cast(pa.timestamp("ms")), unit)
@@ -100,7 +107,7 @@ def _dissect(column: Column, unit: str | None) -> Times:
     times = _from_numbers(numbers, unit)
     spelled = flags(text.is_valid()) & np.isnan(numbers)
     if spelled.any():
-        _read_spelled(text.filter(spelled), np.flatnonzero(spelled), times)
+        _read_spelled(text.filter(spelled), np.flatnonzero(spelled), times, zone)
     return times
 
 
@@ -140,13 +147,14 @@ def _numbers(text: Column) -> np.ndarray:
 
 def _from_numbers(numbers: np.ndarray, unit: str | None) -> Times:
     """For any plausible year, each way to count time has its own range of sizes."""
-    if np.isinf(numbers).any():
-        numbers = np.where(np.isinf(numbers), np.nan, numbers)
-    if unit:
+    if (nothing := np.isinf(numbers) | (numbers == -(2.0**63))).any():  # the last is NaT as an integer
+        numbers = np.where(nothing, np.nan, numbers)
+    # Beside epochs, the unit is meant for a column of durations.
+    if unit and not _FIRST_EPOCH <= numbers.min(where=numbers > 0, initial=np.inf) < np.inf:
         return Times(_to_microseconds(numbers * UNITS[unit]), np.zeros(len(numbers), dtype=bool))
     seconds, offset = np.full(len(numbers), np.nan), np.full(len(numbers), np.nan)
     for per_second in (1.0, 1e3, 1e6, 1e9):
-        epoch = (numbers >= 3e8 * per_second) & (numbers < 1e10 * per_second)
+        epoch = (numbers >= _FIRST_EPOCH * per_second) & (numbers < 1e10 * per_second)
         seconds[epoch], offset[epoch] = _to_microseconds(numbers[epoch] / per_second), 0.0
     serial = (numbers >= 20_000) & (numbers < 80_000) | (np.floor(numbers) == 2_958_465)  # or 9999-12-31
     seconds[serial] = np.round((numbers[serial] - _EXCEL_EPOCH) * DAY)
@@ -155,7 +163,7 @@ def _from_numbers(numbers: np.ndarray, unit: str | None) -> Times:
         days, index = np.unique(numbers[compact] // scale, return_inverse=True)
         midnight = np.array([_day(f"{day:.0f}", "year-first") for day in days], dtype=float) * DAY
         seconds[compact] = midnight[index] + _from_digits(numbers[compact] % scale * (10**6 // scale))
-    return Times(seconds, np.isnan(seconds) & np.isfinite(numbers) & (numbers != 0), offset)
+    return Times(seconds, np.isnan(seconds) & np.isfinite(numbers) & (numbers != 0) & (numbers != -1), offset)
 
 
 def _from_digits(hhmmss: np.ndarray) -> np.ndarray:
@@ -172,7 +180,7 @@ def captured_number(parts: Column, name: str, prefix: str = "0") -> np.ndarray:
     return np.asarray(digits.cast(pa.float64()))
 
 
-def _read_spelled(text: Column, rows: np.ndarray, times: Times) -> None:
+def _read_spelled(text: Column, rows: np.ndarray, times: Times, zone: str | None) -> None:
     """Take the time of day out of each cell. What is left is a date, of which a log has few."""
     plain = pc.invert(pc.match_substring(text, ":"))
     if pc.any(plain).as_py():
@@ -209,22 +217,24 @@ def _read_spelled(text: Column, rows: np.ndarray, times: Times) -> None:
 
     offset_of_row, offsets = categories(pc.struct_field(parts, "offset"))
     times.offset = np.array(np.broadcast_to(times.offset, times.seconds.shape))
-    times.offset[rows] = np.array([_offset(written) for written in offsets])[offset_of_row]
+    times.offset[rows] = np.array([_offset(written, zone) for written in offsets])[offset_of_row]
 
 
-def _offset(text: str) -> float:
+def _offset(text: str, zone: str | None) -> float:
+    if re.fullmatch(r"[A-Z]+[SDE]T", text):  # CST and IST each name several zones
+        return Clock(zone).abbreviations().get(text, np.inf)
     signed = re.search(r"([+-])(\d\d):?(\d\d)?", text)
     if not signed:
         return 0.0 if text else np.nan
     return float(signed[1] + "1") * (int(signed[2]) * HOUR + int(signed[3] or 0) * MINUTE)
 
 
-def parse_times_of_day(column: Column) -> Times:
-    """The time beside a date column: `9:30`, `0930`, `093000`, an hour, or a spreadsheet's part of a day."""
+def parse_times_of_day(column: Column, zone: str | None = None) -> Times:
+    """The time beside a date column: `9:30`, `0930`, `093000`, a count from midnight, or a part of a day."""
     text = filled_text(column)
     numbers = _numbers(text)
     if pa.types.is_duration(column.type) or np.sum(~np.isnan(numbers)) <= (len(text) - text.null_count) / 2:
-        times = parse_times({"": column}, "day-first")[""]
+        times = parse_times({"": column}, "day-first", zone=zone)[""]
         if not times.undated:
             times.seconds %= DAY
         return times
@@ -233,4 +243,8 @@ def parse_times_of_day(column: Column) -> Times:
     else:
         largest = np.nanquantile(numbers, 0.9)
         seconds = _from_digits(numbers * (10**4 if largest <= 24 else 100 if largest <= 2400 else 1))
+        tick = MINUTE if largest <= 2400 else 1.0
+        # Of minutes or seconds since midnight, two fifths end in 60 to 99, as no clock does.
+        if np.sum(numbers % 100 >= 60) > max(3, 0.2 * len(numbers)) and np.nanmax(numbers) * tick <= DAY:
+            seconds = np.where(numbers >= 0, numbers * tick, np.nan)
     return Times(seconds, np.isnan(seconds) & flags(text.is_valid()), undated=True)

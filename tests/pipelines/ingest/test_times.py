@@ -76,7 +76,7 @@ def test_spellings(written, meant):
         "2024-03-04 09:61",
         "2024-03",
         "12",
-        "2024-03-04 09:00 EST",
+        "2024-03-04 09:00 local",
     ],
 )
 def test_an_unreadable_time_is_named_with_its_place(written):
