@@ -64,7 +64,7 @@ class Analysis(Result):
     def summary(self) -> str:
         """The answers, a paragraph for each step."""
         parts = [inspection.headline(self.log)]
-        if self.diagnosis is not None:
+        if self.diagnosis is not None and self.model is not None:
             parts.append(str(self.diagnosis.recommendation))
         results = (self.forecast, self.backtest, self.staffing) if self.forecast else (self.rates,)
         parts += [result.summary() for result in results if result is not None]
@@ -115,7 +115,7 @@ def analyze(
         return pipelines.fit(known, holidays=holidays, roster=roster, seed=seed)
 
     def check_past() -> "Backtest":
-        known.require_stays()
+        fitted()  # with no model for the whole log, there is none for a part of it
         tell = partial(run.progress, STEPS["backtest"])
         # Scoring each solver too would take most of the time, and answers none of the analyst's questions.
         return pipelines.backtest(known, methods=(), holidays=holidays, progress=tell, **ahead)

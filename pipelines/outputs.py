@@ -51,12 +51,12 @@ def write_folder(
     """Write all these files, or none of them.
 
     Earlier results with a name in `replaces` that are not written again are removed, so that they cannot pass
-    for new ones. In subfolders, that applies only to files that queuelens wrote.
+    for new ones. A file that queuelens did not write is never removed.
     """
     folder, inputs, replaces = Path(folder), list(inputs), set(replaces)
     protect(inputs, [folder / name for name in files])
     earlier = results_in(folder)
-    outdated = (replaces | {name for name in earlier if Path(name).name in replaces}) - files.keys()
+    outdated = {name for name in earlier if Path(name).name in replaces} - files.keys()
     stale = {
         name for name in outdated if not (os.path.exists(folder / name) and _overlap(inputs, [folder / name]))
     }

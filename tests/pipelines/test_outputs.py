@@ -66,7 +66,7 @@ def test_stale_results_go_and_the_users_files_stay(tmp_path):
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine" / "a.csv").write_text("mine")
     (tmp_path / "notes.txt").write_text("mine")
-    write_folder(tmp_path, NEW, replaces=["a.csv", "b.csv"])
+    write_folder(tmp_path, NEW, replaces=["a.csv", "b.csv", "notes.txt"])
     assert contents(tmp_path).keys() == {".queuelens", "a.csv", "c.csv", "mine/a.csv", "notes.txt"}
     assert not (tmp_path / "north").exists()
 
