@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
+from ..models.counts import surging_cdf
 from .inputs import Floats
 
 FEWEST_PIECES = 12  # of independent evidence; with fewer the forecaster is left alone
+SURGES = np.array([0, 0, 0, 2, 2.5, 3])  # the sizes tried, in deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +19,7 @@ class Calibration:
     leads: Floats
     weights: Floats  # leads x clues: what each clue adds to the mean
     inflation: Floats  # of the variance, for each lead
+    surge: float = 0.0  # the size of the rare rises that skew the errors, as in `surging_cdf`
 
     @classmethod
     def none(cls, clues: int) -> "Calibration":
@@ -68,4 +72,16 @@ def fit_calibration(
     squares = np.where(usable, (observed - mean) ** 2 / np.maximum(variance, 1e-12), 0)
     squares = np.minimum(squares, 16 * squares.sum(axis=0) / cases)
     ratio = (near @ squares.sum(axis=0) + 1) / (near @ cases + 1)
-    return Calibration(leads, weights, ratio ** (evidence / (evidence + FEWEST_PIECES)))
+    inflation = ratio ** (evidence / (evidence + FEWEST_PIECES))
+    surge = _surge(observed[usable], mean[usable], (variance * inflation)[usable], evidence.max())
+    return Calibration(leads, weights, inflation, surge)
+
+
+def _surge(observed: Floats, mean: Floats, variance: Floats, evidence: float) -> float:
+    """The sizes of surge, averaged by their likelihood on so many independent pieces of evidence."""
+    upto, below = (
+        surging_cdf(counts, mean, variance, SURGES[:, None]) for counts in (observed, observed - 1)
+    )
+    # The floor keeps one wild error from deciding.
+    fit = np.log(upto - below + 1e-3 / np.sqrt(variance)).mean(axis=1)
+    return float(softmax(evidence * fit) @ SURGES)

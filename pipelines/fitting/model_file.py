@@ -99,6 +99,7 @@ class _Calibration(_Record):
     leads: list[PositiveFloat]
     weights: list[list[float]]
     inflation: list[PositiveFloat]
+    surge: Annotated[float, Field(ge=0, le=5)]
 
 
 class _Forecaster(_Record):
@@ -274,6 +275,7 @@ def _model(file: _File) -> FittedModel:
             leads,
             _array("calibration.weights", saved.weights, len(leads), CLUES),
             _array("calibration.inflation", saved.inflation, len(leads)),
+            saved.surge,
         ),
         finite_share=file.forecaster.finite_share,
         choices=tuple(Choice(choice.what, choice.chosen, choice.why) for choice in file.choices),

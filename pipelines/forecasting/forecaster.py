@@ -86,7 +86,8 @@ class Forecaster:
         ticks = self._ticks[self._leads]
         mean, variance = (np.interp(self._asked, ticks, values[0]) for values in (mean, variance + misjudged))
         arrived = np.interp(self._asked, self._ticks, np.cumsum(self._inflow.expected[0])) * scenario.demand
-        return Prediction.from_moments(mean, variance, arrived, arrived * self._share_giving_up)
+        surge = self.model.calibration.surge * corrected
+        return Prediction.from_moments(mean, variance, arrived, arrived * self._share_giving_up, surge)
 
     @cached_property
     def finite(self) -> Prediction:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...models.counts import count_cdf, count_quantiles
+from ...models.counts import count_quantiles, surging_cdf
 from ...models.solvers.solution import Solution
 from ...models.validation import Array
 from ..scoring import LEVELS, QUANTILES
@@ -25,11 +25,13 @@ class Prediction:
     warnings: tuple[str, ...] = ()
 
     @classmethod
-    def from_moments(cls, mean: Array, variance: Array, arrived: Array, abandoned: Array) -> "Prediction":
+    def from_moments(
+        cls, mean: Array, variance: Array, arrived: Array, abandoned: Array, surge: float
+    ) -> "Prediction":
         """A prediction in which nobody waits."""
 
         def cdf(counts: Array) -> Array:
-            return count_cdf(counts, mean[:, None], variance[:, None])
+            return surging_cdf(counts, mean[:, None], variance[:, None], surge)
 
         return cls(mean, variance, cdf, arrived, abandoned, np.zeros(len(mean)), lambda: np.zeros(len(mean)))
 

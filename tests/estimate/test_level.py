@@ -53,3 +53,14 @@ def test_calibration_finds_what_the_forecaster_missed_and_nothing_else(weight, i
     found = fit_calibration(leads, observed, mean, mean, clues, np.zeros((3, 2)), np.array([0.2, 0.2]))
     assert found.weights == pytest.approx(np.tile([weight, 0], (3, 1)), abs=0.05)
     assert found.inflation == pytest.approx(inflation, rel=0.08)
+
+
+@pytest.mark.parametrize("rise", [0, 30])
+def test_calibration_finds_rare_surges(rise):
+    rng, shape = np.random.default_rng(3), (4000, 1)
+    observed = rng.poisson(100 + rise * (rng.random(shape) < 0.03)).astype(float)
+    mean, variance = np.full(shape, observed.mean()), np.full(shape, observed.var())
+    found = fit_calibration(
+        np.ones(1), observed, mean, variance, np.zeros((*shape, 1)), np.zeros((1, 1)), np.ones(1)
+    )
+    assert found.surge == pytest.approx(rise / observed.std(), abs=0.4)
