@@ -27,7 +27,7 @@ class Transient:
     """Evaluates `start exp(generator x)` at many `x`, to full relative accuracy far into both tails.
 
     Each `x` is a whole number of ticks of the fastest rate, crossed by repeated squaring, plus a remainder,
-    crossed by uniformization. Nothing is subtracted, and the scale is kept apart as a logarithm.
+    crossed by uniformization. No digits cancel, and the scale is kept apart as a logarithm.
     """
 
     def __init__(self, start: Array, generator: Array) -> None:
@@ -40,6 +40,10 @@ class Transient:
         for k in range(1, len(jump) + 17):
             terms.append(terms[-1] @ jump / k)
         self.terms = np.array(terms)
+        change = np.zeros(jump.shape)  # exp(generator / rate) less the identity, by Horner's rule
+        for k in range(25, 0, -1):
+            change = generator @ (np.eye(len(jump)) + change) / (k * self.rate)
+        self.deficit = -change.diagonal()
 
     def __call__(self, x: Array, columns: Array) -> tuple[Array, Array]:
         """`start exp(generator x) columns`, as rows of values and the logarithm of each row's factor."""
@@ -61,14 +65,18 @@ class Transient:
     def _after(self, ticks: Array) -> tuple[Array, Array]:
         vectors = np.tile(self.start, (len(ticks), 1))
         log_scale = np.zeros(len(ticks))
-        power, log_power = self.terms.sum(axis=0), -1.0
+        power, log_power, deficit = self.terms.sum(axis=0) / np.e, 0.0, self.deficit
         for bit in range(int(ticks.max(initial=0)).bit_length()):
+            if log_power == 0:  # a diagonal near 1 loses a bit at each squaring; its distance from 1 does not
+                np.fill_diagonal(power, np.where(deficit < 0.01, 1 - deficit, power.diagonal()))
+                away = power - np.diag(power.diagonal())
+                deficit = deficit * (2 - deficit) - (away * away.T).sum(axis=1)
             rows = np.flatnonzero((ticks >> bit) & 1)
             moved = vectors[rows] @ power
             totals = np.maximum(moved.sum(axis=1), 1e-300)
             vectors[rows] = moved / totals[:, None]
             log_scale[rows] += log_power + np.log(totals)
             power = power @ power
-            largest = max(power.max(), 1e-300)
-            power, log_power = power / largest, 2 * log_power + np.log(largest)
+            if (largest := max(power.max(), 1e-300)) < 1e-3 or log_power != 0:
+                power, log_power = power / largest, 2 * log_power + np.log(largest)
         return vectors, log_scale

@@ -105,3 +105,10 @@ def test_a_law_is_a_value_that_cannot_change():
 def test_bad_input_is_named(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("fast", [1e6, 1e11, 1e15])
+def test_a_very_fast_phase_costs_a_slow_one_no_digits(fast):
+    law, x = PhaseType.hyperexponential([0.25, 0.75], [1 / fast, 1]), np.array([0.01, 1, 30, 2000])
+    assert_allclose(law.logsf(x), np.log(0.75) - x, rtol=1e-11)
+    assert_allclose(law.cdf(x), 1 - 0.75 * np.exp(-x), rtol=1e-11)
