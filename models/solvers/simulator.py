@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numba.core import config
+from scipy.special import gammainccinv
 
 from .. import validation as check
 from ..laws import TABLE_CELLS, TABLE_HAZARD, TABLE_HAZARDS, Law, quantile_table, table_points
@@ -40,10 +41,15 @@ class Simulator:
             ]
         )
 
-    def run(self, replications: int, record: bool = False) -> tuple[Array, Array]:
-        """Notes (replications by kind by time), and with `record` a row for each visit."""
+    def run(self, replications: int, record: bool = False, paired: bool = False) -> tuple[Array, Array]:
+        """Notes (replications by kind by time), and with `record` a row for each visit.
+
+        Replications are independent, unless their Polya multipliers are `paired`.
+        """
         keys = self._rng.integers(2**64, size=(replications, 3), dtype=np.uint64)
         draws = self._draws(replications)
+        if paired:
+            draws[: replications // 2 * 2, 0] = _in_pairs(day_law(self.queue), replications // 2, self._rng)
         while True:
             notes, visits = self._share(keys, draws, record)
             latest = max(self.times[-1] + notes[:, kernel.WAIT, -1].max(), visits[:, 2].max(initial=0))
@@ -129,6 +135,16 @@ class Simulator:
             draws[:, 2] = rng.choice(self._chain.order, replications, p=self._chain.stationary)
         draws[:, 0] = np.maximum(day_law(self.queue).multipliers(replications, rng), 1e-300)
         return draws
+
+
+def _in_pairs(law: Polya, pairs: int, rng: np.random.Generator) -> Array:
+    """Multipliers, each successive two from their own one of `pairs` equally likely strata.
+
+    Busy and quiet days then come in their true shares, and the differences within pairs measure the error
+    that remains.
+    """
+    levels = (np.repeat(rng.permutation(pairs) + 1, 2) - rng.random(2 * pairs)) / pairs
+    return np.maximum(law.level * law.dispersion * gammainccinv(1 / law.dispersion, levels), 1e-300)
 
 
 def _with_hazards(ages: Array, table: Array) -> Array:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from queuelens.models import Fixed, PhaseType, Queue, Retrials, Schedule, State, simulate_visits, solve
+from queuelens.models import Fixed, PhaseType, Polya, Queue, Retrials, Schedule, State, simulate_visits, solve
 from queuelens.pipelines.ingest import read_log
 
 exponential = PhaseType.exponential
@@ -35,6 +35,16 @@ def test_the_standard_error_is_the_spread_between_seeds():
     assert_allclose(
         np.std([run.mean for run in runs]), np.mean([run.standard_error for run in runs]), rtol=0.15
     )
+
+
+def test_polya_days_are_stratified_without_bias_and_with_a_true_standard_error():
+    queue, mean = Queue(100, exponential(1), Polya(0.3)), 100 * (1 - np.exp(-3))
+    runs = [solve(queue, [3], "simulate", replications=101, seed=seed) for seed in range(200)]
+    means, variance = [run.mean for run in runs], mean + 0.3 * mean**2
+    assert_allclose(np.mean(means), mean, rtol=0.003)
+    assert_allclose(np.mean([run.variance for run in runs]), variance, rtol=0.025)
+    assert_allclose(np.std(means), np.mean([run.standard_error for run in runs]), rtol=0.15)
+    assert np.std(means) < np.sqrt(variance / 101) / 3
 
 
 def test_a_leaving_server_finishes_its_customer():
