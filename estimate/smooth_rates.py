@@ -1,6 +1,6 @@
 """Curves through fitted birth and death rates, by maximum likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..models.errors import InputError
 from ..models.result import Result
 from .inputs import Floats, Ints
-from .intervals import LIKELIHOOD_DROP, Estimate, estimates_frame, poisson_interval
+from .intervals import LIKELIHOOD_DROP, Estimate, Z, estimates_frame, poisson_interval
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,9 +23,15 @@ class ArctanBirths(Result):
     b: float
     c: float
     d: float
+    _noise: Floats = field(repr=False, compare=False)  # a square root of the covariance of the four
 
     def __call__(self, states: ArrayLike) -> Floats:
         return np.maximum(self.a * np.arctan(self.b * (np.asarray(states, dtype=float) - self.c)) + self.d, 0)
+
+    def interval(self, states: ArrayLike) -> tuple[Floats, Floats]:
+        """95% limits for the curve in each state. It is often well determined when its parameters are not."""
+        margin = Z * np.linalg.norm(_slopes(self.a, self.b, self.c, states) @ self._noise, axis=-1)
+        return np.maximum(self(states) - margin, 0), self(states) + margin
 
     def summary(self) -> str:
         return f"Birth rate {self.a:.4g} atan({self.b:.4g} (k - {self.c:.4g})) + {self.d:.4g} with k present."
@@ -33,7 +39,7 @@ class ArctanBirths(Result):
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame([vars(self)])
+        return pd.DataFrame([{name: getattr(self, name) for name in "abcd"}])
 
 
 @dataclass(frozen=True)
@@ -76,7 +82,19 @@ def fit_arctan_births(states: Ints, time: Floats, arrivals: Ints) -> ArctanBirth
     limits = ([-np.inf, 0.01, standard[0], -np.inf], [np.inf, 100, standard[-1], np.inf])
     fits = [least_squares(deviances, [0, b, 0, 1], bounds=limits) for b in (0.3, 3)]
     a, b, c, d = min(fits, key=lambda fit: fit.cost).x
-    return ArctanBirths(float(a * rate), float(b / spread), float(centre + c * spread), float(d * rate))
+    precision = np.sqrt(rate * time / np.maximum(a * np.arctan(b * (standard - c)) + d, 1e-9))
+    _, strengths, directions = np.linalg.svd(_slopes(a, b, c, standard) * precision[:, None], False)
+    noise = directions.T / np.maximum(strengths, 1e-12 * strengths[0])
+    units = np.array([rate, 1 / spread, spread, rate])
+    a, b, c, d = (units * [a, b, c + centre / spread, d]).tolist()
+    return ArctanBirths(a, b, c, d, units[:, None] * noise)
+
+
+def _slopes(a: float, b: float, c: float, states: ArrayLike) -> Floats:
+    """The derivatives of the arctan form in its four parameters, along the last axis."""
+    offset = np.asarray(states, dtype=float) - c
+    bend = a / (1 + (b * offset) ** 2)
+    return np.stack([np.arctan(b * offset), bend * offset, -bend * b, np.ones(offset.shape)], axis=-1)
 
 
 def fit_server_deaths(states: Ints, time: Floats, departures: Ints) -> ServerDeaths:

@@ -22,6 +22,7 @@ TICK_SPLITS = 10  # a tick is integrated over 2**10 midpoints
 NOTIONAL_SIZE = 100_000  # a distribution is fitted as closely as a sample of this size would allow
 
 Nodes = tuple[Floats, Floats]  # positions and weights
+NO_NODES: Nodes = (np.zeros(0), np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Durations:
     zeros: float  # the weight of finished durations that were rounded to 0
     rounded: bool
     scale: float
+    raised: Nodes = NO_NODES  # finished durations too short for the grid, which holds them at its first node
 
     @classmethod
     def from_sample(
@@ -55,6 +57,8 @@ class Durations:
             raise InputError("Every duration is zero, so only a finer clock could tell how long they are.")
         rounded = tick > longest / RANGE
         scale = tick if rounded else float(values @ weight / weight.sum())
+        brief = done & (values > 0) & (values < longest / RANGE) & (not rounded)
+        raised = values[brief] / scale, weight[brief]
         values = np.rint(values / scale) if rounded else np.maximum(values, longest / RANGE) / scale
         positive = values > 0  # to be censored at 0 says nothing
         finished, waiting = done & positive, counted & unfinished & positive
@@ -64,6 +68,7 @@ class Durations:
             float(weight.sum(where=done & ~positive)),
             rounded,
             scale,
+            raised,
         )
 
     @classmethod
@@ -79,7 +84,7 @@ class Durations:
         mass = np.where(edges[1:] < mean, np.diff(law.cdf(edges)), -np.diff(law.sf(edges)))
         mass[0] += law.cdf(edges[0])
         nodes = compress(np.sqrt(edges[1:] * edges[:-1]) / mean, mass * NOTIONAL_SIZE, FINE)
-        return cls(nodes, (np.zeros(0), np.zeros(0)), 0.0, False, mean)
+        return cls(nodes, NO_NODES, 0.0, False, mean)
 
     def coarsened(self, bits: int) -> "Durations":
         return replace(self, finished=compress(*self.finished, bits), censored=compress(*self.censored, bits))

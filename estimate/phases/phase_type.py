@@ -11,6 +11,7 @@ from ...models import PhaseType
 from ...models.errors import InputError
 from ...models.result import Result
 from ...models.validation import whole
+from ..inputs import Floats
 from ..intervals import Estimate, estimates_frame
 from . import families
 from .durations import MOST_PHASES, NOTIONAL_SIZE, DurationLikelihood, Durations
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 KINDS = ("coxian", "hyper-erlang", "hyperexponential", "general")
 ROUGH, CLOSE = 3, 5  # bits of the grids for the search and for its finish
+WATCHED = 0.995  # past this quantile of the values as they stand, the data say little
+TAIL_DOUBT = 4.0  # the factor by which what remains of a duration from there may be out
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,10 @@ def fit_phase_type(
             best, scores, reason = search.at_given_order(), {}, "The order was given."
         log_likelihood = search.finish(best)
         low, high = best.intervals(lambda chain: np.log(families.mean_and_scv(chain)), data.size)
+        at_limit = best.chain.rates.min() < 1.05 * search.exact.limits[0]
+        if (order is None or at_limit) and data.size > data.events:
+            shifts = _unseen_tail(data, families.as_law(best.chain))
+            low, high = low + shifts.min(axis=0), high + shifts.max(axis=0)
         mean, scv = np.exp([np.log(families.mean_and_scv(best.chain)), low, high]).T
     score = bic(log_likelihood, best.parameters, data.events)
     model = (families.as_coxian if family == "coxian" else families.as_law)(best.chain, data.scale)
@@ -190,7 +197,13 @@ class _Search:
 
     def log_likelihood(self, chain: Chain) -> float:
         change_of_unit = 0.0 if self.data.rounded else self.data.events * math.log(self.data.scale)
-        return self.exact(chain)[0] * self.data.size - change_of_unit
+        total = self.exact(chain)[0] * self.data.size - change_of_unit
+        brief, weights = self.data.raised
+        if len(brief):
+            densities = families.as_law(chain).pdf(np.append(self.data.positions[0], brief))
+            logs = np.log(np.maximum(densities, 1e-300))
+            total += float(weights @ (logs[1:] - logs[0]))
+        return total
 
 
 def _why_this_order(order: int, scores: dict[int, float], most: int) -> str:
@@ -200,13 +213,30 @@ def _why_this_order(order: int, scores: dict[int, float], most: int) -> str:
     return reason + ("; a higher order might fit better still." if order == most else ".")
 
 
+def _unseen_tail(data: Durations, law: PhaseType) -> Floats:
+    """How the logarithms of the mean and scv move if the tail that censoring hides is shorter or longer.
+
+    The observed information knows nothing of a slow phase that BIC dropped, and takes a rate held at its
+    limit for a well-determined one.
+    """
+    seen = float(data.quantiles(np.array([WATCHED]))[0])
+    hidden = max(float(law.sf(seen)) - (1 - WATCHED), 0.0)
+    rest = PhaseType(law.phase_given_age([seen])[0], law.T)
+    stretch = np.array([min(seen / rest.mean, 1) / TAIL_DOUBT, 1, max(seen / rest.mean, 1) * TAIL_DOUBT])
+    extra = hidden * (stretch - 1) * rest.mean
+    mean = law.mean + extra
+    square = law.moment(2) + 2 * seen * extra + hidden * (stretch**2 - 1) * rest.moment(2)
+    logs = np.log(np.column_stack([mean, np.maximum(square / mean**2 - 1, 1 / law.order)]))
+    return logs - logs[1]
+
+
 def _assumptions(data: Durations, model: PhaseType, resolution: float) -> str:
     """What the fit had to take for granted, as further sentences."""
     notes = ""
     if data.rounded and not resolution:
         notes += f" Zeros were read as under one tick of {data.scale:.6g}, the least positive duration."
     if data.size > data.events:
-        seen = float(data.quantiles(np.array([0.995]))[0]) * data.scale
+        seen = float(data.quantiles(np.array([WATCHED]))[0]) * data.scale
         if (beyond := model.sf(seen)) > 0.05:
             notes += (
                 f" Few were watched past {seen:.4g}, which {beyond:.0%} would outlast, so the mean and its "

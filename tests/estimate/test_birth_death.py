@@ -125,6 +125,20 @@ def test_the_arctan_form_is_recovered():
     assert form(25) == pytest.approx(7, rel=0.01)
 
 
+@pytest.mark.parametrize(("swing", "unit"), [(3, 1), (0, 1e6)])
+def test_the_arctan_band_covers_the_curve(swing, unit):
+    states = np.arange(60)
+    time, rates = (
+        100 * unit * np.exp(-(((states - 30) / 15) ** 2)),
+        swing * np.arctan(0.2 * (states - 25)) + 7,
+    )
+    covered = []
+    for births in np.random.default_rng(0).poisson(time * rates / unit, (40, 60)):
+        low, high = BirthDeathFit(states, time, births, births).smooth_births().interval(states)
+        covered.append((low <= rates / unit) & (rates / unit <= high))
+    assert 0.9 < np.mean(covered) < 0.99
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

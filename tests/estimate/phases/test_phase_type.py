@@ -142,6 +142,25 @@ def test_light_censoring_needs_no_caveat():
     assert fit.reason == "The order was given."
 
 
+@pytest.mark.parametrize("law", ["lognormal", "hyperexponential"])
+def test_the_interval_allows_for_a_tail_that_censoring_hides(law):
+    covered = []
+    for rng in map(np.random.default_rng, range(20)):
+        mixed = rng.exponential(np.where(rng.random(1000) < 0.8, 0.5, 3))
+        values = rng.lognormal(-0.5, 1, 1000) if law == "lognormal" else mixed
+        watched = rng.exponential(0.6, 1000)
+        mean = fit_phase_type(np.minimum(values, watched), censored=values > watched).mean
+        covered.append(mean.low < 1 < mean.high)
+    assert np.mean(covered) >= 0.9
+
+
+@pytest.mark.parametrize("briefest", [1e-12, 1e-19])
+def test_the_likelihood_is_that_of_the_model_over_any_range(briefest):
+    values = np.append(np.random.default_rng(0).exponential(1, 30), briefest)
+    fit = fit_phase_type(values, 6, kind="hyper-erlang")
+    assert fit.log_likelihood == pytest.approx(np.log(fit.model.pdf(values)).sum(), abs=1e-3)
+
+
 def test_constant_durations_give_the_tightest_law_allowed():
     fit = fit_phase_type(np.full(200, 7.0))
     assert (fit.model.mean, fit.model.scv) == pytest.approx((7, 0.1), rel=1e-3)
