@@ -154,8 +154,8 @@ def _fit_shape(counts: Floats, exposure: Floats, weights: Floats, noise: float) 
     support = np.exp((akaike.min() - akaike) / 2)
     support /= support.sum()
     rate = support @ rates
-    disagreement = support @ (rates / np.maximum(rate, 1e-300) - 1) ** 2 * (rate > 0)
-    return rate / rate.sum(), np.sqrt(noise * support @ errors**2 + disagreement)
+    disagreement = support @ (rates - rate) ** 2 / np.maximum(rate, 1e-9) ** 2
+    return rate / rate.sum(), np.sqrt(noise * support @ errors**2 + disagreement).clip(max=3)
 
 
 def _closed(seen: Floats, due: Floats) -> np.ndarray:
