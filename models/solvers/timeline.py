@@ -17,6 +17,7 @@ ARRIVAL, SERVICE, PATIENCE, RETRY, SERVERS = range(5)
 _PROBES = 4096
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 _EXTENSIONS = 6
+_LOCAL_PEAK = 4  # a change is measured against at most this many times the value where it happens
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Timelines:
     """A queue's timeline, which can be lengthened when a wait outlasts it.
 
     Arrivals stop at the last of `times`, each of which starts a piece. Within a piece, a function varies by
-    at most `resolution` times its peak.
+    at most `resolution` times its peak, and by less where it is far below its peak.
     """
 
     def __init__(self, queue: Queue, times: Array, resolution: float) -> None:
@@ -101,7 +102,8 @@ class Timelines:
             return starts, function(starts)
         if name == "servers":
             return _whole_steps(lambda times: check_servers(function(times)), edges)
-        return _smooth_steps(function, edges, self._resolution, self._service)
+        slight = 0.1 if name.endswith("speed") else 0.1 / self._service
+        return _smooth_steps(function, edges, self._resolution, self._service, slight)
 
 
 def servers_at(queue: Queue, times: Array) -> Array:
@@ -118,14 +120,22 @@ def _changes(quantity: Varying, start: float, end: float) -> Array:
     return quantity.changes(start, end) if isinstance(quantity, Schedule) else np.empty(0)
 
 
-def _refine(function: Callable[[Array], Array], edges: Array, smooth: float) -> tuple[Array, Array]:
-    """A grid and the values on it, halved wherever neighbours differ by over `smooth` times the peak."""
+def _variation(values: Array, slight: float) -> Array:
+    """The relative change between neighbours. Values below `slight` matter too little to follow closely."""
+    local = _LOCAL_PEAK * np.maximum(np.maximum(values[1:], values[:-1]), slight)
+    return abs(np.diff(values)) / np.minimum(local, values.max() or 1.0)
+
+
+def _refine(
+    function: Callable[[Array], Array], edges: Array, smooth: float, slight: float = 0.0
+) -> tuple[Array, Array]:
+    """A grid and the values on it, halved wherever the variation between neighbours is over `smooth`."""
     grid = np.linspace(edges[0], edges[-1], _PROBES + 1)
     grid[1:-1] += np.sin(np.arange(1, _PROBES) ** 2) * (grid[1] - grid[0]) / 4  # uneven, so no period hides
     grid = np.union1d(grid, edges)
     values, narrowest = function(grid), max(1e-10 * (edges[-1] - edges[0]), 4 * np.spacing(edges[-1]))
     while True:
-        rough = abs(np.diff(values)) > smooth * values.max() if smooth else values[1:] != values[:-1]
+        rough = _variation(values, slight) > smooth if smooth else values[1:] != values[:-1]
         cells = np.flatnonzero(rough & (np.diff(grid) > narrowest))
         if not len(cells):
             return grid, values
@@ -146,11 +156,11 @@ def _whole_steps(function: Callable[[Array], Array], edges: Array) -> tuple[Arra
 
 
 def _smooth_steps(
-    function: Callable[[Array], Array], edges: Array, resolution: float, service: float
+    function: Callable[[Array], Array], edges: Array, resolution: float, service: float, slight: float
 ) -> tuple[Array, Array]:
     """Two steps a cell, which keep the function's area and first moment there: accurate to fourth order."""
-    grid, values = _refine(function, edges, 1e-3)
-    variation = abs(np.diff(values)) / (values.max() or 1.0)
+    grid, values = _refine(function, edges, 1e-3, slight)
+    variation = _variation(values, slight)
     # Steps much longer than a service are not averaged out by the queue, so they have to be smaller.
     cells = np.sqrt(variation / resolution * 2 * np.diff(grid) / service)
     cells = np.clip(cells, variation / resolution, variation / min(resolution / 4, 0.005))
