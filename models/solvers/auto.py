@@ -16,6 +16,8 @@ from .timeline import Timelines
 from .unlimited import unlimited
 
 _EXACT_WORK = 6e8  # about half a second
+_MOST_EXACT_WORK = 1e10
+_WORK_A_CUSTOMER = 1e5  # what 1,000 replications of one customer cost
 _FEW_CUSTOMERS = 1000  # in one replication; up to here simulation costs no more than one closure
 _TOO_MANY_CUSTOMERS = 300_000  # the default simulation could not afford 1,000 replications
 _POLYA_COST = 15  # closures to average over the day's multiplier
@@ -32,12 +34,8 @@ def auto(queue: Queue, times: Array, start: State, replications: int | None, see
     if queue.unlimited:
         return unlimited(queue, times, start)
     polya = day_law(queue).dispersion > 0
-    try:
-        solution = exact(queue, times, start, _EXACT_WORK)
-        if not solution.warnings:
-            return replace(solution, reason="the model has few enough states for its forward equations")
-    except TooLarge:
-        pass
+    if solution := _exact_within(queue, times, start, _EXACT_WORK):
+        return solution
     customers = Timelines(queue, times, 1.0).first_attempts[-1] + start.present
     if customers < _FEW_CUSTOMERS * (_POLYA_COST if polya else 1):
         return simulated("exact would be slow, and so few customers are quick to simulate")
@@ -45,17 +43,31 @@ def auto(queue: Queue, times: Array, start: State, replications: int | None, see
     # The closure corrects the diffusion limit for the corner at full load. Where that correction is small,
     # so is what it leaves out.
     closure, diffusion = (gaussian(queue, times, start, method) for method in ("closure", "diffusion"))
-    if closure.warnings or closure.mean.mean() < _MANY_PRESENT:
-        return simulated("exact would be slow, and the system is too small for a normal law")
+    small = closure.warnings or closure.mean.mean() < _MANY_PRESENT
     mean_gap, variance_gap = _gap(diffusion.mean, closure.mean), _gap(diffusion.variance, closure.variance)
-    if mean_gap <= _MEAN_GAP and variance_gap <= _VARIANCE_GAP:
+    if not small and mean_gap <= _MEAN_GAP and variance_gap <= _VARIANCE_GAP:
         return replace(closure, reason="the system is large and seldom near full load, so a normal law fits")
+    # Before a long simulation, let `exact` take about as long. A small system needs more replications.
+    work = min(customers * _WORK_A_CUSTOMER, _MOST_EXACT_WORK) * (4 if small else 1)
+    if work > 3 * _EXACT_WORK and not polya and (solution := _exact_within(queue, times, start, work)):
+        return solution
+    if small:
+        return simulated("exact would be slow, and the system is too small for a normal law")
     if customers > _TOO_MANY_CUSTOMERS and replications is None:
-        doubt = "The queue is often near full load, where the closure's variance can be out by 15% or so."
+        doubt = "The queue is often near full load, where the closure's variance can be out by 15% or more."
         return replace(
             closure, reason="there are too many customers to simulate precisely", warnings=(doubt,)
         )
     return simulated("exact would be slow, and the queue spends too long near full load for a normal law")
+
+
+def _exact_within(queue: Queue, times: Array, start: State, work: float) -> Solution | None:
+    try:
+        solution = exact(queue, times, start, work)
+    except TooLarge:
+        return None
+    reason = "the model has few enough states for its forward equations"
+    return None if solution.warnings else replace(solution, reason=reason)
 
 
 def _gap(values: Array, reference: Array) -> float:

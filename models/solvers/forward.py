@@ -25,6 +25,7 @@ from .timeline import SERVERS, Timeline
 
 _TOLERANCE = 1e-9  # the probability that may be lost over the whole horizon
 _GROWTH = 1.3
+_FIRST_STRIDE, _SETTLING = 100, 3000  # in mean service times
 _CACHED_STATES = 1_000_000
 
 
@@ -59,9 +60,10 @@ class Forward:
     def snapshots(self, times: Array) -> list[Snapshot]:
         starts, piece, taken, cells = self.timeline.starts, 0, [], 0
         self.budget.spend(0, BUILD_WORK * np.searchsorted(starts, times[-1]))
+        stepped = np.cumsum(np.minimum(np.diff(np.minimum(starts, times[-1])), _SETTLING * self.service.mean))
         for time in times:
             while starts[piece] < time:
-                self._cross(self.timeline.values[piece], starts[piece], starts[piece + 1], times[-1])
+                self._cross(piece, times[-1], stepped[-1] - stepped[piece])
                 piece += 1
             cells += len(self.rows)
             check_states(cells, check.MOST_CELLS)
@@ -71,15 +73,21 @@ class Forward:
             taken.append(Snapshot(self.rows, by_orbit.sum(axis=1), moments, self.abandoned, self.lost))
         return taken
 
-    def _cross(self, values: Array, now: float, end: float, horizon: float) -> None:
-        """Follow one piece. A stretch in which too much is lost is done again with more room."""
-        stride = end - now
+    def _cross(self, piece: int, horizon: float, later: float) -> None:
+        """Follow one piece. A stretch in which too much is lost is done again with more room.
+
+        Once the law has settled, the rest of the piece is skipped. `later` is the time still to be stepped
+        through after this piece.
+        """
+        values, (now, end) = self.timeline.values[piece], self.timeline.starts[piece : piece + 2]
+        stride = min(end - now, max(_FIRST_STRIDE * self.service.mean, 1e-3 * (end - now)))
         while now < end:
             stations, generators = self._chain(values[SERVERS])
             self._move_to(stations)
             matrix = reduce(Matrix.__add__, (speed * g for speed, g in zip(values, generators, strict=False)))
             until = min(end, now + stride)
-            repeats = (horizon - until) / (until - now) / 4  # cautiously: later rates may be lower
+            ahead = later + min(end - until, _SETTLING * self.service.mean)
+            repeats = ahead / (until - now) / 4  # cautiously: later rates may be lower
             vector = propagate(matrix, np.append(self.law, [0, 0, 0]), until - now, self.budget, repeats)
             overflow, allowed = vector[-3:-1], _TOLERANCE / 2 * (until - now) / horizon + 1e-15
             if overflow.max() > allowed:
@@ -88,7 +96,12 @@ class Forward:
                 self._cache.clear()
                 stride /= 2 if overflow.max() > 0.01 and stride > 1e-6 * end else 1
                 continue
+            change, strides = abs(vector[:-3] - self.law.ravel()).sum(), (end - now) / (until - now)
             self.law = vector[:-3].reshape(self.law.shape)
+            if strides > 1 and change < 2 * allowed:  # no later stride can change the law by more
+                self.lost += overflow.sum() + (strides - 1) * change
+                self.abandoned += strides * vector[-1]
+                return
             self.lost, self.abandoned = self.lost + overflow.sum(), self.abandoned + vector[-1]
             now, stride = until, 1.5 * stride
 

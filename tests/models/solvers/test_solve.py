@@ -131,6 +131,27 @@ def test_auto_falls_back_on_the_closure_with_a_warning_when_simulation_is_too_de
     assert "near full load" in solution.warnings[0]
 
 
+def test_auto_reaches_erlang_c_over_a_long_horizon():
+    load = stats.poisson(95)
+    delay = load.pmf(100) / (load.pmf(100) + 0.05 * load.cdf(99))
+    solution = solve(Queue(95, exponential(1), servers=100), [1e5])
+    assert_allclose([solution.p_delay, solution.mean], [[delay], [95 + 19 * delay]], rtol=1e-6)
+
+
+def test_exact_keeps_counting_abandonments_once_the_law_has_settled():
+    """With patience as long as service, the number in system is Poisson."""
+    solution = solve(Queue(95, exponential(1), servers=100, patience=exponential(1)), [50, 1e7], "exact")
+    assert_allclose(solution.abandon_rate[1], stats.poisson(95).sf(np.arange(100, 300)).sum(), rtol=1e-6)
+    assert solution.truncation_error < 1e-8
+
+
+@pytest.mark.parametrize("method", ["exact", "closure"])
+def test_a_rate_function_is_followed_far_below_its_peak(method):
+    times = np.array([1, 10, 15])
+    solution = solve(Queue(lambda t: 1e6 * np.exp(-t), exponential(0.1)), times, method)
+    assert_allclose(solution.mean, 1e6 / 9 * (np.exp(-times) - np.exp(-10 * times)), rtol=2e-3)
+
+
 def test_the_plot_shows_the_mean():
     matplotlib.use("agg")
     solution = solve(SMALL, [1, 2])
