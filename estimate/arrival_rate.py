@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import binary_opening
+from scipy.ndimage import binary_opening, uniform_filter1d
 from scipy.special import xlogy
 
 from ..models.errors import InputError
@@ -31,15 +31,11 @@ class ArrivalRateFit(Result):
     day_type: Ints  # for each kind; kinds of one type have one shape and much the same volume
     annual: Floats  # cosine and sine coefficients of the log rate over the year; empty for no such cycle
     half_life: float  # days after which a day counts half; infinite where the pattern is stable
+    typical_error: float  # the relative standard error of the rate over a span, for the average arrival
 
     def season(self, days: ArrayLike) -> Floats:
         """The annual cycle's multiplier on these days, counted from the first row of the data."""
         return np.exp(_harmonics(np.asarray(days, float), len(self.annual) // 2) @ self.annual)
-
-    @property
-    def typical_error(self) -> float:
-        """The relative standard error of the rate that the average arrival meets."""
-        return float(np.sqrt(np.average(self.relative_error**2, weights=self.expected)))
 
     def summary(self) -> str:
         """Day types and daily volumes."""
@@ -57,12 +53,13 @@ class ArrivalRateFit(Result):
 
 
 def fit_arrival_rate(
-    counts: ArrayLike, *, exposure: ArrayLike | None = None, kinds: ArrayLike | None = None
+    counts: ArrayLike, *, exposure: ArrayLike | None = None, kinds: ArrayLike | None = None, span: int = 1
 ) -> ArrivalRateFit:
     """Fit arrivals counted on consecutive days (rows) in equal slots of the day (columns).
 
     `exposure` is the observed share of each slot: 0 in a gap. `kinds` numbers each day's kind from 0 and
     by default cycles through seven weekdays. A kind that never occurs gets the commonest day type.
+    `typical_error` is that of the rate averaged over `span` slots.
     """
     counts = np.asarray(counts, float)
     if counts.ndim != 2 or not np.isfinite(counts).all() or (counts < 0).any():
@@ -88,12 +85,16 @@ def fit_arrival_rate(
     commonest = max(groups, key=lambda group: np.isin(kinds[whole & counts.any(axis=1)], group).sum())
 
     size = max(kinds.max() + 1, WEEK)
-    shape, error = np.zeros((2, size, counts.shape[1]))
+    shape, error, span_error = np.zeros((3, size, counts.shape[1]))
     for group in groups:
         days = np.isin(kinds, group) & exposure.any(axis=1)
         shape[group], error[group] = _fit_shape(counts[days], exposure[days], weights[days], noise)
+        # The errors of a finely resolved shape cancel over a span, down to that of the raw count.
+        seen = span * uniform_filter1d(_effective(weights[days]) @ counts[days], span, mode="wrap")
+        span_error[group] = np.minimum(error[group], np.sqrt(noise / np.maximum(seen, 1e-9)))
     unseen = np.setdiff1d(np.arange(size), kinds[whole])
-    shape[unseen], error[unseen] = shape[commonest[0]], error[commonest[0]]
+    for table in (shape, error, span_error):
+        table[unseen] = table[commonest[0]]
 
     totals, share = counts.sum(axis=1), (shape[kinds] * exposure).sum(axis=1)
     used = np.isin(kinds, kinds[whole]) & (share > 0)
@@ -107,10 +108,18 @@ def fit_arrival_rate(
     due = share * volume[kinds]
     annual = _fit_annual(totals, due)
     due = due * np.exp(_harmonics(np.arange(len(counts), dtype=float), len(annual) // 2) @ annual)
-    error = np.sqrt(error**2 + (variance / np.maximum(volume, 1e-12) ** 2)[:, None])
+    error, span_error = np.hypot(
+        [error, span_error], (np.sqrt(variance) / np.maximum(volume, 1e-12))[:, None]
+    )
     commonest += unseen.tolist()
     expected = shape * volume[:, None] * totals.sum() / due.sum()
-    return ArrivalRateFit(expected, error, _day_types(groups, volume), annual, half_life)
+    typical_error = float(np.sqrt(np.average(span_error**2, weights=expected)))
+    return ArrivalRateFit(expected, error, _day_types(groups, volume), annual, half_life, typical_error)
+
+
+def _effective(weights: Floats) -> Floats:
+    """Weights of days, scaled to sum to the effective number of days."""
+    return weights * weights.sum() / (weights @ weights)
 
 
 def _hourly(counts: Floats) -> Floats:
@@ -136,9 +145,7 @@ def _fit_shape(counts: Floats, exposure: Floats, weights: Floats, noise: float) 
     slots = counts.shape[1]
     if slots == 1 or not counts.any():
         return np.full(slots, 1 / slots), np.zeros(slots)
-    weights = (
-        weights * weights.sum() / (weights @ weights)
-    )  # so that they sum to the effective number of days
+    weights = _effective(weights)
     seen = weights @ counts
     # A day's volume is taken as given, so that a busy day seen in part does not bend the shape.
     covered = exposure @ (seen / np.maximum(weights @ exposure, 1e-12))

@@ -1,87 +1,118 @@
-"""What a forecaster's past errors say about its next forecast: a shift of the mean, and a true spread."""
+"""What a forecaster's past errors say about its next forecast of a count: its mean, spread and shape."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtr, ndtri
 
-from ..models.counts import surging_cdf
-from .inputs import Floats
+from ..models.counts import count_cdf
+from .inputs import Flags, Floats
 
 FEWEST_PIECES = 12  # of independent evidence; with fewer the forecaster is left alone
-SURGES = np.array([0, 0, 0, 2, 2.5, 3])  # the sizes tried, in deviations
+KNOTS = np.linspace(-2, 2, 7)  # normal scores at which the shape of the law is learned
+SHAPE_FAITH = 60  # the pieces of evidence that the unchanged shape counts for
+
+
+class Forecasts(NamedTuple):
+    """Forecasts by origin and lead. The last axis of `clues` and `signs` lists things known at the origin."""
+
+    mean: Floats
+    variance: Floats
+    clues: Floats  # that might predict the error
+    signs: Floats  # that might predict the logarithm of its square
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A correction for each of several leads. Between them it is interpolated, and beyond them held."""
+    """A correction for each of several leads (rows). It is interpolated between them and held beyond."""
 
     leads: Floats
-    weights: Floats  # leads x clues: what each clue adds to the mean
-    inflation: Floats  # of the variance, for each lead
-    surge: float = 0.0  # the size of the rare rises that skew the errors, as in `surging_cdf`
+    weights: Floats  # what each clue adds to the mean
+    spread: Floats  # a constant, then what each sign adds to the log of the variance
+    shape: Floats  # what is added to the normal score of a probability, at each of `KNOTS`
 
     @classmethod
-    def none(cls, clues: int) -> "Calibration":
+    def none(cls, clues: int, signs: int) -> "Calibration":
         """The calibration that changes nothing."""
-        return cls(np.ones(1), np.zeros((1, clues)), np.ones(1))
+        return cls(np.ones(1), np.zeros((1, clues)), np.zeros((1, 1 + signs)), np.zeros((1, len(KNOTS))))
 
-    def correct(self, leads: Floats, mean: Floats, variance: Floats, clues: Floats) -> tuple[Floats, Floats]:
-        """The corrected mean and variance at these leads; `clues` has one more axis, at the end."""
-        weights = np.column_stack([np.interp(leads, self.leads, column) for column in self.weights.T])
-        corrected = np.clip(mean + (clues * weights).sum(axis=-1), mean / 3, 3 * mean)
-        growth = corrected / np.maximum(mean, 1e-12)
-        return corrected, variance * growth * np.interp(leads, self.leads, self.inflation)
+    def correct(self, leads: Floats, made: Forecasts) -> tuple[Floats, Floats]:
+        """The corrected mean and variance at these leads."""
+        shift = (made.clues * self._at(leads, self.weights)).sum(axis=-1)
+        mean = np.clip(made.mean + shift, made.mean / 3, 3 * made.mean)
+        spread = self._at(leads, self.spread)
+        inflation = np.exp((spread[:, 0] + (made.signs * spread[:, 1:]).sum(axis=-1)).clip(-3, 3))
+        return mean, made.variance * mean / np.maximum(made.mean, 1e-12) * inflation
+
+    def reshape(self, leads: Floats, chances: Floats) -> Floats:
+        """How often counts have really been at or below points with these chances (a row for each lead)."""
+        normal = ndtri(chances)
+        place = np.interp(normal, KNOTS, np.arange(len(KNOTS)))
+        knot, shape = np.minimum(place.astype(np.int64), len(KNOTS) - 2), self._at(leads, self.shape)
+        below, above = (np.take_along_axis(shape, index, axis=1) for index in (knot, knot + 1))
+        return ndtr(normal + below + (place - knot) * (above - below))
+
+    def _at(self, leads: Floats, table: Floats) -> Floats:
+        return np.column_stack([np.interp(leads, self.leads, column) for column in table.T])
 
 
 def fit_calibration(
-    leads: Floats,
-    observed: Floats,
-    mean: Floats,
-    variance: Floats,
-    clues: Floats,
-    prior: Floats,
-    room: Floats,
+    leads: Floats, observed: Floats, made: Forecasts, prior: Floats, room: Floats
 ) -> Calibration:
-    """Learn from past forecasts of a count: origins in time order (rows) by leads, NaN where not observed.
+    """Learn from past forecasts: origins in time order (rows) by leads, NaN where nothing was observed.
 
-    Each of the `clues` (the last axis) is a quantity, known at the origin, that might predict the error.
-    Their weights start at `prior` (leads x clues), with a standard deviation of `room` (clues).
+    The clues' weights start at `prior` (leads x clues), with a standard deviation of `room` (clues).
     """
-    usable = np.isfinite(observed) & (variance > 0.05)
-    cases = np.maximum(usable.sum(axis=0), 1)
-    scale = usable / np.sqrt(variance + 0.25)
-    error = np.where(usable, observed - mean - (clues * prior).sum(axis=-1), 0) * scale
+    unchanged = Calibration.none(made.clues.shape[-1], made.signs.shape[-1])
+    usable = np.isfinite(observed) & (made.variance > 0.05)
+    observed, cases = np.where(usable, observed, 0), np.maximum(usable.sum(axis=0), 1)
+    scale = usable / np.sqrt(made.variance + 0.25)
+    error = (observed - made.mean - (made.clues * prior).sum(axis=-1)) * scale
     noise = (error**2).sum(axis=0) / cases + 1e-9
+    error = error.clip(-2.5 * np.sqrt(noise), 2.5 * np.sqrt(noise))  # so that one wild error cannot steer
     # Neighbouring origins share their errors, so they are fewer pieces of evidence than they seem.
-    overlap = np.clip((error[1:] * error[:-1]).sum(axis=0) / (noise * cases), 0, 0.98)
+    overlap = np.clip((error[1:] * error[:-1]).sum(axis=0) / ((error**2).sum(axis=0) + 1e-9), 0, 0.98)
     evidence = usable.sum(axis=0) * (1 - overlap) / (1 + overlap)
     if evidence.max() < FEWEST_PIECES:
-        return Calibration.none(clues.shape[-1])
+        return unchanged
+    # What a case at one lead (columns) counts for at another (rows): each lead borrows from its neighbours.
     near = np.exp(-np.abs(np.log(leads[:, None] / leads)) / 0.7)
-    near /= near.sum(axis=1, keepdims=True)
+    pooling = near / near.sum(axis=1, keepdims=True) * evidence / cases
 
-    # A Bayesian regression for each lead, which borrows from its neighbours. One wild error cannot steer it.
-    error, scaled = np.clip(error, -3.5 * np.sqrt(noise), 3.5 * np.sqrt(noise)), clues * scale[..., None]
-    pooling = near * evidence / (cases * noise)
-    gram = np.tensordot(pooling, np.einsum("oli,olj->lij", scaled, scaled), 1) + np.diag(1 / room**2)
-    moment = pooling @ np.einsum("oli,ol->li", scaled, error)
-    weights = prior + np.linalg.solve(gram, moment[..., None])[..., 0]
-
-    mean, variance = Calibration(leads, weights, np.ones(len(leads))).correct(leads, mean, variance, clues)
-    squares = np.where(usable, (observed - mean) ** 2 / np.maximum(variance, 1e-12), 0)
-    squares = np.minimum(squares, 16 * squares.sum(axis=0) / cases)
-    ratio = (near @ squares.sum(axis=0) + 1) / (near @ cases + 1)
-    inflation = ratio ** (evidence / (evidence + FEWEST_PIECES))
-    surge = _surge(observed[usable], mean[usable], (variance * inflation)[usable], evidence.max())
-    return Calibration(leads, weights, inflation, surge)
+    weights = prior + _regress(made.clues * scale[..., None], error, pooling / noise, room)
+    tables = (np.repeat(table, len(leads), axis=0) for table in (unchanged.spread, unchanged.shape))
+    found = Calibration(leads, weights, *tables)
+    mean, variance = found.correct(leads, made)
+    squares = (observed - mean) ** 2 / np.maximum(variance, 1e-12)
+    found = replace(found, spread=_spread(squares, made.signs, usable, pooling))
+    return replace(found, shape=_shape(observed, *found.correct(leads, made), usable, pooling))
 
 
-def _surge(observed: Floats, mean: Floats, variance: Floats, evidence: float) -> float:
-    """The sizes of surge, averaged by their likelihood on so many independent pieces of evidence."""
-    upto, below = (
-        surging_cdf(counts, mean, variance, SURGES[:, None]) for counts in (observed, observed - 1)
-    )
-    # The floor keeps one wild error from deciding.
-    fit = np.log(upto - below + 1e-3 / np.sqrt(variance)).mean(axis=1)
-    return float(softmax(evidence * fit) @ SURGES)
+def _regress(design: Floats, target: Floats, pooling: Floats, room: Floats) -> Floats:
+    """A Bayesian regression for each lead, with a normal prior about zero."""
+    gram = np.tensordot(pooling, np.einsum("oli,olj->lij", design, design), 1) + np.diag(1 / room**2)
+    moment = pooling @ np.einsum("oli,ol->li", design, target)
+    return np.linalg.solve(gram, moment[..., None])[..., 0]
+
+
+def _spread(squares: Floats, signs: Floats, usable: Flags, pooling: Floats) -> Floats:
+    """Regress the squared errors on the signs, through a logarithmic link, by Fisher scoring."""
+    centre = (signs * usable[..., None]).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)[:, None]
+    design = np.insert(signs - centre, 0, 1, axis=-1) * usable[..., None]
+    room, spread = np.array([0.6, *[0.2] * signs.shape[-1]]), np.zeros(design.shape[1:])
+    for _ in range(8):
+        fitted = (design * spread).sum(axis=-1)
+        working = fitted + np.minimum(squares * np.exp(-fitted), 16) - 1
+        spread += (_regress(design, working, pooling / 2, room) - spread) / 2  # a full step can overshoot
+    spread[:, 0] -= (centre * spread[:, 1:]).sum(axis=-1)
+    return spread
+
+
+def _shape(observed: Floats, mean: Floats, variance: Floats, usable: Flags, pooling: Floats) -> Floats:
+    """Compare the chances at the knots with how often the count fell below them."""
+    upto, below = (count_cdf(counts, mean, variance)[..., None] for counts in (observed, observed - 1))
+    # A count covers a stretch of probability, and is shared out along it.
+    under = np.clip((ndtr(KNOTS) - below) / np.maximum(upto - below, 1e-12), 0, 1) * usable[..., None]
+    total = pooling @ usable.sum(axis=0) + SHAPE_FAITH
+    return ndtri((pooling @ under.sum(axis=0) + SHAPE_FAITH * ndtr(KNOTS)) / total[:, None]) - KNOTS

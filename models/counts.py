@@ -7,8 +7,6 @@ from scipy.special import betainc
 
 from .validation import Array
 
-SURGE_CHANCE = 0.03
-
 
 def count_cdf(counts: Array, mean: Array, variance: Array) -> Array:
     """P(N <= counts) for a negative binomial law, or a binomial one where the variance is below the mean."""
@@ -20,15 +18,6 @@ def count_cdf(counts: Array, mean: Array, variance: Array) -> Array:
     size = np.where(wide, mean / (ratio - 1), mean / (1 - ratio) - counts)
     inside = betainc(np.maximum(size, 1e-12), np.maximum(counts, 0) + 1, np.where(wide, 1 / ratio, ratio))
     return np.where(counts < 0, 0.0, np.where(size > 0, inside, 1.0))
-
-
-def surging_cdf(counts: Array, mean: Array, variance: Array, surge: Array | float) -> Array:
-    """The same mean and variance, of which part comes from a rare rise of `surge` deviations (up to 5)."""
-    rise = np.minimum(surge * np.sqrt(variance), mean / (2 * SURGE_CHANCE))
-    ratio = (variance - SURGE_CHANCE * (1 - SURGE_CHANCE) * rise**2) / np.maximum(mean, 1e-12)
-    usual = mean - SURGE_CHANCE * rise
-    calm, surging = (count_cdf(counts, centre, ratio * centre) for centre in (usual, usual + rise))
-    return calm + SURGE_CHANCE * (surging - calm)
 
 
 def count_quantiles(cdf: Callable[[Array], Array], levels: Array, guess: Array) -> Array:

@@ -99,7 +99,8 @@ def fit_demand(log: Log, holidays: str | None = None) -> Demand:
     watched = np.diff(observed_time(log, np.append(grid, grid[-1] + span)))
     exposure = tally(grid + span / 2, watched) / slot
     counts = tally(log.arrival[(log.warm_from <= log.arrival) & (log.arrival <= log.complete_until)])
-    profile = fit_arrival_rate(counts, exposure=exposure, kinds=_day_kinds(days, holidays))
+    stay = int(np.clip(log.recent_stay / slot, 1, slots))
+    profile = fit_arrival_rate(counts, exposure=exposure, kinds=_day_kinds(days, holidays), span=stay)
     return Demand(profile, int(first_day), log.clock, holidays)
 
 

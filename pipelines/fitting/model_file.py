@@ -20,13 +20,13 @@ from pydantic import (
 )
 
 from ...estimate.arrival_rate import ArrivalRateFit
-from ...estimate.calibration import Calibration
+from ...estimate.calibration import KNOTS, Calibration
 from ...estimate.level import Level
 from ...estimate.stays import HOURS, SLOTS
 from ...models import MAP, InputError, PhaseType, Retrials, Schedule
 from ...models.cohorts import StayLaw
 from ..demand import Demand
-from ..forecasting.correction import CLUES
+from ..forecasting.correction import CLUES, SIGNS
 from ..forecasting.timeline import Grid
 from ..forecasting.unlimited import Flow
 from ..ingest.clock import Clock
@@ -49,6 +49,7 @@ class _Record(BaseModel):
 class _Profile(_Record):
     expected: Table
     relative_error: Table
+    typical_error: NonNegativeFloat
     day_type: list[NonNegativeInt]
     annual: list[Annotated[float, Field(ge=-20, le=20)]]
     half_life_days: PositiveFloat | None
@@ -98,8 +99,8 @@ class _Level(_Record):
 class _Calibration(_Record):
     leads: list[PositiveFloat]
     weights: list[list[float]]
-    inflation: list[PositiveFloat]
-    surge: Annotated[float, Field(ge=0, le=5)]
+    spread: list[list[float]]
+    shape: list[list[float]]
 
 
 class _Forecaster(_Record):
@@ -246,9 +247,6 @@ def _require(sound: Any, name: str) -> None:
 
 def _model(file: _File) -> FittedModel:
     demand, process, retrials, roster = _demand(file), file.arrival_process, file.retrials, file.roster
-    saved = file.forecaster.calibration
-    leads = _array("calibration.leads", saved.leads, None)
-    _require((np.diff(leads) > 0).all(), "calibration.leads")
     types = int(demand.profile.day_type.max()) + 1
     model = FittedModel(
         fitted_until=file.fitted_until,
@@ -271,12 +269,7 @@ def _model(file: _File) -> FittedModel:
             np.inf if roster.until is None else roster.until,
         ),
         flow=_flow(file.forecaster),
-        calibration=Calibration(
-            leads,
-            _array("calibration.weights", saved.weights, len(leads), CLUES),
-            _array("calibration.inflation", saved.inflation, len(leads)),
-            saved.surge,
-        ),
+        calibration=_calibration(file.forecaster.calibration),
         finite_share=file.forecaster.finite_share,
         choices=tuple(Choice(choice.what, choice.chosen, choice.why) for choice in file.choices),
         warnings=tuple(file.warnings),
@@ -295,9 +288,21 @@ def _demand(file: _File) -> Demand:
     _require(day_type.max() < len(expected) and len(saved.annual) % 2 == 0, "arrival_rate")
     error = _array("arrival_rate.relative_error", saved.relative_error, *expected.shape)
     profile = ArrivalRateFit(
-        expected, error, day_type, np.array(saved.annual), saved.half_life_days or np.inf
+        expected, error, day_type, np.array(saved.annual), saved.half_life_days or np.inf, saved.typical_error
     )
     return Demand(profile, saved.first_day, Clock(file.timezone), saved.holidays)
+
+
+def _calibration(saved: _Calibration) -> Calibration:
+    leads = _array("calibration.leads", saved.leads, None)
+    shape = _array("calibration.shape", saved.shape, len(leads), len(KNOTS))
+    _require((np.diff(leads) > 0).all() and (np.diff(KNOTS + shape) > 0).all(), "calibration")
+    return Calibration(
+        leads,
+        _array("calibration.weights", saved.weights, len(leads), CLUES),
+        _array("calibration.spread", saved.spread, len(leads), 1 + SIGNS),
+        shape,
+    )
 
 
 def _flow(saved: _Forecaster) -> Flow:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...estimate.calibration import Calibration, fit_calibration
+from ...estimate.calibration import Calibration, Forecasts, fit_calibration
 from ...models.validation import Array
 from ..baselines import SEASONS, season_of
 from ..ingest.durations import DAY, HOUR
@@ -10,19 +10,29 @@ from .timeline import Grid, Timeline
 from .unlimited import Moments, Outlook
 
 ROOM = np.array([0.015, 0.15, 0.15, 0.08, 0.08])  # how far each clue's weight is expected to stray
-CLUES = len(ROOM)
-MISFIT = 0.03  # the share of a forecast's variance that is presumed to be the model's own error
+CLUES, SIGNS = len(ROOM), 3
+MISFIT = 0.05  # the share of a forecast's variance that is presumed to be the model's own error
 MOST_ORIGINS = 700
 
 
-def clues(line: Timeline, origins: Array, leads: Array, moments: Moments) -> Array:
-    """Origins x leads x clues: the model's own parts, the seasonal average, and today's excess over it."""
+def with_clues(line: Timeline, origins: Array, leads: Array, moments: Moments) -> Forecasts:
+    """The clues are the model's own parts, the seasonal average, and today's excess over it.
+
+    The signs are how much of the variance is mere chance, how odd today is, and how far the model is from the
+    seasonal average.
+    """
     period = round(season_of(line.log.end - line.log.start, line.grid.tick) / line.grid.tick)
     usual = _usual(line, origins[:, None], leads, period)
     usual_now = _usual(line, origins[:, None], np.zeros(1, np.int64), period)
     excess = (line.present[origins, None] - usual_now) * np.sqrt((usual + 0.5) / (usual_now + 0.5))
-    parts = [moments.mean, moments.level_effect, moments.pace_effect, usual - moments.mean, excess]
-    return np.nan_to_num(np.stack(parts, axis=-1))
+    mean, variance = moments.mean, moments.variance
+    clues = [mean, moments.level_effect, moments.pace_effect, usual - mean, excess]
+    signs = [
+        np.log((mean + 0.25) / (variance + 0.25)),
+        np.log1p(excess**2 / (mean + 1)) / 2,
+        np.log1p((usual - mean) ** 2 / (variance + 0.25)),
+    ]
+    return Forecasts(mean, variance, *(np.nan_to_num(np.stack(parts, axis=-1)) for parts in (clues, signs)))
 
 
 def _usual(line: Timeline, origins: Array, leads: Array, period: int) -> Array:
@@ -65,31 +75,30 @@ def calibrate(outlook: Outlook) -> Calibration:
     line, grid = outlook.line, outlook.flow.grid
     origins = past_origins(line, MOST_ORIGINS)
     if len(origins) < 12:
-        return Calibration.none(CLUES)
+        return Calibration.none(CLUES, SIGNS)
     leads = np.unique(
         np.geomspace(grid.ticks_in_bin, longest_lead(grid) / grid.tick, 12).round().astype(np.int64)
     )
-    moments = outlook.moments(origins, leads)
-    observed, hints = observed_at(line, origins, leads), clues(line, origins, leads, moments)
-    prior = _hedge(observed, moments, hints)
-    return fit_calibration(leads * grid.tick, observed, moments.mean, moments.variance, hints, prior, ROOM)
+    observed = observed_at(line, origins, leads)
+    made = with_clues(line, origins, leads, outlook.moments(origins, leads))
+    return fit_calibration(leads * grid.tick, observed, made, _hedge(observed, made), ROOM)
 
 
-def _hedge(observed: Array, moments: Moments, hints: Array) -> Array:
+def _hedge(observed: Array, made: Forecasts) -> Array:
     """Weights that move the forecast part of the way to the persistence forecast.
 
     A replay flatters the queueing model, which was fitted to the same past. So it is presumed to be a little
     wrong, and yields the more to persistence the closer the two are.
     """
-    weight = np.isfinite(observed) / (moments.variance + 0.25)
-    to_usual, excess = hints[..., -2], hints[..., -1]
+    weight = np.isfinite(observed) / (made.variance + 0.25)
+    to_usual, excess = made.clues[..., -2], made.clues[..., -1]
 
     def total(values: Array) -> Array:
         return (weight * values).sum(axis=0)
 
-    slope = total(excess * np.nan_to_num(observed - moments.mean - to_usual)) / (total(excess**2) + 1e-9)
-    share = MISFIT * total(moments.variance) / (total((to_usual + slope * excess) ** 2) + 1e-9)
-    prior = np.zeros(hints.shape[1:])
+    slope = total(excess * np.nan_to_num(observed - made.mean - to_usual)) / (total(excess**2) + 1e-9)
+    share = MISFIT * total(made.variance) / (total((to_usual + slope * excess) ** 2) + 1e-9)
+    prior = np.zeros(made.clues.shape[1:])
     prior[:, -2] = np.minimum(share, 0.5)
     prior[:, -1] = prior[:, -2] * slope
     return prior

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from ...models import AccuracyWarning, PhaseType, Polya, Queue, Schedule, State, solve
+from ...models.counts import count_cdf
 from ...models.validation import Array
 from ..ingest.durations import DAY, HOUR, MINUTE
 from ..ingest.log import Log
 from ..scoring import score
 from ..servers import Roster, recent_staffing, staffing_window
-from .correction import clues, longest_lead, past_origins
+from .correction import longest_lead, past_origins, with_clues
 from .prediction import Prediction
 from .timeline import Timeline
 from .unlimited import Inflow, Moments, Outlook
@@ -70,24 +71,28 @@ class Forecaster:
     def by_stays(self, scenario: Scenario = BASE, *, corrected: bool) -> Prediction:
         """The forecast from observed stays, as if the servers had no limit."""
         line, origins, base = self.outlook.line, np.array([self.origin]), self._moments
-        moments = base
+        moments, calibration = base, self.model.calibration
         if scenario != BASE:
             moments = self.outlook.moments(origins, self._leads, scenario.demand, scenario.handling_time)
         mean, variance = moments.mean, moments.variance
         misjudged = (self.model.demand.profile.typical_error * moments.newcomers) ** 2
         if corrected:
-            hints = clues(line, origins, self._leads, base) * (mean / np.maximum(base.mean, 1e-12))[..., None]
-            hints[:, self._leads == 0] = 0
-            mean, variance = self.model.calibration.correct(
-                self._leads * line.grid.tick, mean, variance, hints
+            made = with_clues(line, origins, self._leads, base)
+            clues = made.clues * (mean / np.maximum(base.mean, 1e-12) * (self._leads > 0))[..., None]
+            mean, variance = calibration.correct(
+                self._leads * line.grid.tick, made._replace(mean=mean, variance=variance, clues=clues)
             )
-            # The replay that set the spread had seen the answers: once to undo that, once for the future.
-            misjudged *= 2
+            misjudged *= 1.5  # the replay that set the spread had seen the answers
         ticks = self._ticks[self._leads]
         mean, variance = (np.interp(self._asked, ticks, values[0]) for values in (mean, variance + misjudged))
         arrived = np.interp(self._asked, self._ticks, np.cumsum(self._inflow.expected[0])) * scenario.demand
-        surge = self.model.calibration.surge * corrected
-        return Prediction.from_moments(mean, variance, arrived, arrived * self._share_giving_up, surge)
+
+        def cdf(counts: Array) -> Array:
+            chances = count_cdf(counts, mean[:, None], variance[:, None])
+            return calibration.reshape(self.seconds, chances) if corrected else chances
+
+        nobody = np.zeros(len(mean))
+        return Prediction(mean, variance, cdf, arrived, arrived * self._share_giving_up, nobody, nobody.copy)
 
     @cached_property
     def finite(self) -> Prediction:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...models.counts import count_quantiles, surging_cdf
+from ...models.counts import count_quantiles
 from ...models.solvers.solution import Solution
 from ...models.validation import Array
 from ..scoring import LEVELS, QUANTILES
@@ -23,17 +23,6 @@ class Prediction:
     p_delay: Array
     wait: Callable[[], Array]  # on demand, since for some solvers it is most of the work
     warnings: tuple[str, ...] = ()
-
-    @classmethod
-    def from_moments(
-        cls, mean: Array, variance: Array, arrived: Array, abandoned: Array, surge: float
-    ) -> "Prediction":
-        """A prediction in which nobody waits."""
-
-        def cdf(counts: Array) -> Array:
-            return surging_cdf(counts, mean[:, None], variance[:, None], surge)
-
-        return cls(mean, variance, cdf, arrived, abandoned, np.zeros(len(mean)), lambda: np.zeros(len(mean)))
 
     @classmethod
     def from_solution(cls, solution: Solution) -> "Prediction":
@@ -70,6 +59,8 @@ class Prediction:
 
     def quantiles(self, levels: Array = LEVELS) -> Array:
         """Whole numbers: times by levels."""
+        if not np.isfinite(self.mean + self.variance).all():  # or it would pass for a count
+            raise FloatingPointError("The forecast's mean or variance is not a number.")
         return count_quantiles(self.cdf, levels, self.mean + 2 * np.sqrt(self.variance))
 
     def chance_over(self, counts: Array | float) -> Array:

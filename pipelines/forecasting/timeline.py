@@ -30,11 +30,9 @@ class Grid:
     @classmethod
     def suited_to(cls, log: Log) -> "Grid":
         """Ticks that resolve a typical stay, and bins that hold enough arrivals to show a level."""
-        stays = log.departure[-200_000:] - log.arrival[-200_000:]
-        mean_stay = stays[np.isfinite(stays)].sum() / max(np.isfinite(stays).sum(), 1)
         sizes = [size for size in TICKS if size % max(log.resolution, MINUTE) == 0]
         tick = max(
-            (size for size in sizes if size <= mean_stay / (40 if size == DAY else 6)),
+            (size for size in sizes if size <= log.recent_stay / (40 if size == DAY else 6)),
             default=max(log.resolution, MINUTE),
         )
         busy = len(log) / max(log.end - log.start, 1.0) * 5 * MINUTE >= 20

@@ -183,6 +183,12 @@ class Log(Result):
         return arrived - np.searchsorted(self._departures, times, side="right")
 
     @cached_property
+    def recent_stay(self) -> float:
+        """The mean length in seconds of the latest finished stays; 0 if there is none."""
+        stays = self.departure[-200_000:] - self.arrival[-200_000:]
+        return float(stays[np.isfinite(stays)].sum() / max(np.isfinite(stays).sum(), 1))
+
+    @cached_property
     def peak(self) -> int:
         """The most people ever present at once."""
         # After the last of the arrivals that share a time, its index counts everybody who has come.

@@ -61,3 +61,27 @@ def test_stays_by_arrival_are_recovered_through_censoring_and_their_intervals_co
     table = fit_stay_by_arrival(slots, np.minimum(stays, 6), censored=stays > 6, order=1).to_frame()
     assert table["mean"].to_numpy() == pytest.approx(means, rel=0.25)
     assert 0.90 <= ((table["low"] <= means) & (means <= table["high"])).mean() <= 0.99
+
+
+def timetable(rng):
+    """Sharp peaks in single slots, and nothing at night."""
+    return rng.gamma(0.3, 10, 288) * (np.arange(288) > 70)
+
+
+@pytest.mark.parametrize("span", [1, 24])
+def test_the_typical_error_is_that_of_the_rate_over_its_span(span):
+    rng = np.random.default_rng(6)
+    truth = timetable(rng)
+    fit = fit_arrival_rate(rng.poisson(truth, (14, 288)), span=span)
+    found, real = (np.convolve(rate, np.ones(span), "same") for rate in (fit.expected[0], truth))
+    error = np.sqrt(np.average((found / np.maximum(real, 1e-9) - 1) ** 2, weights=truth))
+    assert fit.typical_error == pytest.approx(error, rel=0.4)
+
+
+def test_errors_stay_finite_where_a_curve_runs_wild():
+    counts = np.zeros((40, 288))
+    counts[:, 72:264:6], counts[:3, 14] = 10, 1
+    counts[:, 60] = 1
+    fit = fit_arrival_rate(counts)
+    assert np.isfinite(fit.relative_error).all()
+    assert fit.expected[0, 72:264:6] == pytest.approx(10, rel=0.01)

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from queuelens.estimate.calibration import fit_calibration
 from queuelens.estimate.level import Level, fit_level
 
 WIDTH = 900.0
@@ -43,24 +42,3 @@ def test_an_outage_is_expected_to_go_on_but_leaves_the_level_alone():
     during, after = track.ahead([11, 12], np.array([60.0]), np.ones((2, 1), bool))[:, 0]
     assert during < 0.05
     assert after == pytest.approx(1, abs=0.02)
-
-
-@pytest.mark.parametrize(("weight", "inflation"), [(0.0, 1.0), (0.6, 2.0)])
-def test_calibration_finds_what_the_forecaster_missed_and_nothing_else(weight, inflation):
-    rng, leads = np.random.default_rng(2), np.array([1.0, 2.0, 4.0])
-    mean, clues = np.full((3000, 3), 100.0), rng.normal(0, 10, (3000, 3, 2))
-    observed = mean + weight * clues[..., 0] + rng.normal(0, np.sqrt(100 * inflation), mean.shape)
-    found = fit_calibration(leads, observed, mean, mean, clues, np.zeros((3, 2)), np.array([0.2, 0.2]))
-    assert found.weights == pytest.approx(np.tile([weight, 0], (3, 1)), abs=0.05)
-    assert found.inflation == pytest.approx(inflation, rel=0.08)
-
-
-@pytest.mark.parametrize("rise", [0, 30])
-def test_calibration_finds_rare_surges(rise):
-    rng, shape = np.random.default_rng(3), (4000, 1)
-    observed = rng.poisson(100 + rise * (rng.random(shape) < 0.03)).astype(float)
-    mean, variance = np.full(shape, observed.mean()), np.full(shape, observed.var())
-    found = fit_calibration(
-        np.ones(1), observed, mean, variance, np.zeros((*shape, 1)), np.zeros((1, 1)), np.ones(1)
-    )
-    assert found.surge == pytest.approx(rise / observed.std(), abs=0.4)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from queuelens.models.cohorts import StayLaw
-from queuelens.models.counts import count_cdf, count_quantiles, surging_cdf
+from queuelens.models.counts import count_cdf, count_quantiles
 
 ZEROS = np.zeros(400, np.int64)
 
@@ -51,15 +51,3 @@ def test_counts_follow_the_law_with_their_mean_and_variance(law):
     levels, mean, variance = np.array([0.01, 0.3, 0.5, 0.999]), np.array([law.mean()]), np.array([law.var()])
     found = count_quantiles(lambda counts: count_cdf(counts, mean, variance), levels, mean)
     assert found[0].tolist() == law.ppf(levels).tolist()
-
-
-@pytest.mark.parametrize(("mean", "variance"), [(3.0, 5.0), (40.0, 90.0), (3000.0, 9000.0)])
-def test_a_surge_keeps_the_mean_and_variance_and_skews_the_law(mean, variance):
-    counts = np.arange(-1, 6000.0)
-
-    def moments(surge):
-        chances = np.diff(surging_cdf(counts, mean, variance, surge))
-        return [chances @ (counts[1:] - mean) ** power for power in (1, 2, 3)]
-
-    assert moments(3)[:2] == pytest.approx([0, variance], abs=1e-5 * variance)
-    assert moments(3)[2] > moments(0)[2] + 0.3 * variance**1.5
