@@ -54,7 +54,7 @@ def auto(queue: Queue, times: Array, start: State, replications: int | None, see
     if small:
         return simulated("exact would be slow, and the system is too small for a normal law")
     if customers > _TOO_MANY_CUSTOMERS and replications is None:
-        doubt = "The queue is often near full load, where the closure's variance can be out by 15% or more."
+        doubt = "The queue is often near full load, where the closure's variance is least accurate."
         return replace(
             closure, reason="there are too many customers to simulate precisely", warnings=(doubt,)
         )

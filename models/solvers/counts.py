@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from .. import validation as check
 from ..validation import Array
+from .skewed import deviations_at, score
 
 
 class Counts(Protocol):
@@ -46,11 +47,12 @@ class CountTable:
 
 @dataclass(frozen=True)
 class RoundedNormals:
-    """A mixture of normal laws, rounded to whole numbers and cut off at zero: components by times."""
+    """A mixture of skewed normal laws, rounded to whole numbers and cut off at zero: components by times."""
 
     weights: Array
     means: Array
     deviations: Array
+    skews: Array
 
     def pmf(self) -> Array:
         top = int(self.quantiles(np.array([1.0])).max())
@@ -59,7 +61,8 @@ class RoundedNormals:
 
     def quantiles(self, levels: Array) -> Array:
         levels = np.clip(levels, 1e-12, 1 - 1e-12)
-        high = np.ceil((self.means + 8 * self.deviations).max(axis=0))[:, None] + np.zeros(len(levels))
+        highest = self.means + deviations_at(8, self.skews) * self.deviations
+        high = np.ceil(highest.max(axis=0))[:, None] + np.zeros(len(levels))
         low = np.full(high.shape, -1.0)
         while (wide := high - low > 1).any():
             middle = np.floor((low + high) / 2)
@@ -69,6 +72,9 @@ class RoundedNormals:
 
     def _cdf(self, counts: Array) -> Array:
         total = np.zeros((self.means.shape[1], counts.shape[1]))
-        for weight, mean, deviation in zip(self.weights, self.means, self.deviations, strict=True):
-            total += weight * ndtr((counts + 0.5 - mean[:, None]) / np.maximum(deviation, 1e-12)[:, None])
+        for weight, mean, deviation, skew in zip(
+            self.weights, self.means, self.deviations, self.skews, strict=True
+        ):
+            z = (counts + 0.5 - mean[:, None]) / np.maximum(deviation, 1e-12)[:, None]
+            total += weight * ndtr(score(z, skew[:, None]))
         return total

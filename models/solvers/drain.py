@@ -1,4 +1,4 @@
-"""The wait under a normal law: stop arrivals, and see when the number in system falls below the servers."""
+"""The wait, from moments: stop arrivals, and see when the number in system falls below the servers."""
 
 from collections.abc import Callable
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..validation import Array
+from .skewed import score, skewness
 from .timeline import SERVERS, SERVICE, Timeline
 
 Advance = Callable[[Array, Array, Array], None]
@@ -24,6 +25,7 @@ class Drain:
         self.service, self.pieces = service, timeline.piece(times)
         self.legs = np.column_stack([times, times, np.full(len(times), service), np.zeros(len(times))])
         self.latest = 0.0
+        self._last_open = np.flatnonzero(timeline.values[:, SERVERS]).max(initial=-1)
         advance(states, self.legs, self.pieces)
 
     def at_mean(self) -> Array:
@@ -39,7 +41,7 @@ class Drain:
                 return out
             servers = self._servers(rows)
             span = self._step(rows, 0.9 * (self._count(rows)[0] - servers), np.inf)
-            (mean, variance), outflow = self._count(rows), self.legs[rows, 3]
+            (mean, variance, _), outflow = self._count(rows), self.legs[rows, 3]
             out[rows, 0] += span
             crossed = (
                 (mean - servers < np.maximum(close[rows], 2e-9 * servers)) & (servers > 0) & (outflow > 0)
@@ -50,28 +52,27 @@ class Drain:
             rows = rows[~crossed]
 
     def averaged(self, waits: Array) -> Array:
-        """Mean, variance, and the chance of exceeding each of the increasing `waits`, by a normal law."""
+        """Mean, variance, and the chance of exceeding each of the increasing `waits`, by a skewed law."""
         out, rows = np.zeros((len(self.times), 2 + len(waits))), np.arange(len(self.times))
         chance, first, marks = np.ones(len(rows)), None, np.append(waits, np.inf)
         while len(rows):
-            (mean, variance), servers = self._count(rows), self._servers(rows)
-            chance[rows] = np.minimum(chance[rows], _still_waiting(mean, variance, servers))
+            chance[rows] = np.minimum(chance[rows], _still_waiting(self._count(rows), self._servers(rows)))
             first = chance.copy() if first is None else first
             now, due = self.legs[rows, 0], self.times[rows, None] + marks
             out[rows, 2:] = np.where(due[:, :-1] >= now[:, None], chance[rows, None], out[rows, 2:])
             going = np.isin(
                 rows, self._not_stuck(rows[chance[rows] > np.maximum(1e-4 * first[rows], 1e-9)], out)
             )
-            rows, mean, variance, servers, now, due = (
-                a[going] for a in (rows, mean, variance, servers, now, due)
-            )
-            deviation = np.sqrt(variance)
+            rows, now, due = rows[going], now[going], due[going]
+            before, servers = self._count(rows), self._servers(rows)
+            mean, deviation, outflow = before[0], np.sqrt(before[1]), self.legs[rows, 3]
             distance = np.maximum(0.7 * (mean - servers - 3 * deviation), 0.6 * deviation + 0.1)
             span = self._step(rows, distance, np.where(due > now[:, None], due, np.inf).min(axis=1))
-            next_mean, next_variance = self._count(rows)
-            curve = _still_waiting(
-                mean + _PARTS * (next_mean - mean), variance + _PARTS * (next_variance - variance), servers
-            )
+            change = self._count(rows) - before
+            path = before[:, None] + _PARTS * change[:, None]
+            bow = np.clip(change[0] + outflow * span, -abs(change[0]), abs(change[0]))
+            path[0] -= bow * _PARTS * (1 - _PARTS)  # the mean sets off at its true slope
+            curve = _still_waiting(path, servers)
             curve = np.minimum(np.minimum.accumulate(curve), chance[rows])
             out[rows, 0] += span * (_SIMPSON @ curve)
             out[rows, 1] += 2 * span * (_SIMPSON @ (curve * (now - self.times[rows] + _PARTS * span)))
@@ -83,14 +84,17 @@ class Drain:
     def _servers(self, rows: Array) -> Array:
         return self.timeline.values[self.pieces[rows], SERVERS]
 
-    def _count(self, rows: Array) -> tuple[Array, Array]:
-        mean = self.states[rows, -1, :-1].sum(axis=1)
-        return mean, np.maximum(self.states[rows, :-2, :-1].sum(axis=(1, 2)) + mean, 0)
+    def _count(self, rows: Array) -> Array:
+        """The first three cumulants of the number in system."""
+        mean = self.states[rows, -1, :-2].sum(axis=1)
+        variance = np.maximum(self.states[rows, :-3, :-2].sum(axis=(1, 2)) + mean, 0)
+        return np.array([mean, variance, self.states[rows, -1, -2]])
 
     def _not_stuck(self, rows: Array, out: Array) -> Array:
         """Drop the rows for which service has stopped for good, and give them an endless wait."""
         stopped = self.timeline.values[-1, [SERVERS, SERVICE]].min() == 0
         stuck = stopped & (self.pieces[rows] == len(self.timeline.starts) - 1)
+        stuck |= self.pieces[rows] > self._last_open
         if stuck.any():
             out[rows[stuck], :2] = self.latest = np.inf
         return rows[~stuck]
@@ -111,5 +115,7 @@ class Drain:
         return legs[:, 0] - now
 
 
-def _still_waiting(mean: Array, variance: Array, servers: Array) -> Array:
-    return np.where(servers == 0, 1.0, ndtr((mean - servers + 0.5) / np.sqrt(np.maximum(variance, 1e-24))))
+def _still_waiting(cumulants: Array, servers: Array) -> Array:
+    mean, variance, third = cumulants
+    z = (servers - 0.5 - mean) / np.sqrt(np.maximum(variance, 1e-24))
+    return np.where(servers == 0, 1.0, ndtr(-score(z, skewness(variance, third))))

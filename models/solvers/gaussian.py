@@ -1,4 +1,4 @@
-"""`fluid`, `diffusion` and `closure`: the number in system as a normal law."""
+"""`fluid`, `diffusion` and `closure`: the number in system as a normal law, which the closure skews."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,8 @@ from .counts import RoundedNormals
 from .mixing import Mixture, gauss_rule
 from .moment_kernel import AT_MEAN, AVERAGED
 from .moments import Engine, Moments
-from .parts import all_attempts, day_law
+from .parts import abandon_rate, all_attempts, day_law
+from .skewed import score
 from .solution import Solution
 from .timeline import servers_at
 
@@ -38,7 +39,8 @@ def gaussian(queue: Queue, times: Array, start: State, method: str) -> Solution:
         return noisy * mixture.mean(within(first, second)) + mixture.covariance(mean(first), mean(second))
 
     means, deviations = mean(present), np.sqrt(np.maximum(within(present, present), 0))
-    delays = ndtr((means - servers + 0.5) / np.maximum(noisy * deviations, 1e-12))
+    skews = mixture.spread([moments.skewness() for moments in solved])
+    delays = ndtr(-score((servers - 0.5 - means) / np.maximum(noisy * deviations, 1e-12), skews))
     p_delay = np.where(servers == 0, 1.0, np.minimum(mixture.mean(delays), 1))
     abandoned, in_orbit = mixture.mean(mean(table.abandoned)), mixture.mean(mean(orbit))
     return Solution(
@@ -52,8 +54,10 @@ def gaussian(queue: Queue, times: Array, start: State, method: str) -> Solution:
         orbit_mean=in_orbit if queue.retrials else None,
         orbit_variance=np.maximum(covariance(orbit, orbit), 0) if queue.retrials else None,
         orbit_covariance=covariance(present, orbit) if queue.retrials else None,
-        warnings=_doubts(method, mixture, means, deviations, servers),
-        _counts=RoundedNormals(mixture.weights, means, noisy * deviations),
+        warnings=_doubts(
+            method, mixture, means, deviations, servers, abandon_rate(queue) * table.service.mean
+        ),
+        _counts=RoundedNormals(mixture.weights, means, noisy * deviations, skews),
         _wait=_DrainedWait(engine, mixture, solved, noisy),
     )
 
@@ -109,9 +113,9 @@ class _DrainedWait:
 
 
 def _doubts(
-    method: str, mixture: Mixture, means: Array, deviations: Array, servers: Array
+    method: str, mixture: Mixture, means: Array, deviations: Array, servers: Array, impatience: float
 ) -> tuple[str, ...]:
-    """Why a normal law may not do here."""
+    """Why a normal law may not do here. `impatience` is the mean service time over the mean patience."""
     open_ = (servers > 0) & (servers < np.inf)
     z = (means - servers) / np.maximum(deviations, 1e-12)
     doubts = []
@@ -121,7 +125,11 @@ def _doubts(
             f"The queue lingers near critical load at {critical:.0%} of the times, where the {method} limit "
             'understates queueing; use method="closure" or "auto".'
         )
-    small = open_ & (servers < _FEW_SERVERS) & (mixture.mean(ndtr(z)) > 0.02)
+    # Where the law fails it is too narrow, so judge the chance of a queue by at least a Poisson spread.
+    queueing = ndtr((means - servers) / np.maximum(deviations, np.sqrt(np.maximum(means, 1)))) * (
+        means > 1e-3
+    )
+    small = open_ & (servers < _FEW_SERVERS * max(impatience / 4, 1)) & (mixture.mean(queueing) > 0.02)
     if small.mean() > 0.1:
         doubts.append(
             f"With as few as {servers[small].min():g} servers the number in system is skewed, and {method} "

@@ -6,7 +6,7 @@ scaling and squaring, so fast arrivals and short phases cost only the logarithm 
 step is exact however long it is.
 
 `moments` is that matrix with the row `x` below it. `model` is a table's links, rates, changes and `present`,
-the rule for the number waiting, and the service rate over the abandonment rate.
+the rule for the number waiting, the service rate and the abandonment rate.
 """
 
 import math
@@ -15,11 +15,12 @@ import numpy as np
 
 from ..compiled import compiled
 from ..validation import Array
+from .skewed import excess
 from .timeline import PATIENCE, SERVERS, SERVICE
 
-Model = tuple[Array, Array, Array, int, int, float]
+Model = tuple[Array, Array, Array, int, int, float, float]
 
-# The number waiting: the mean's excess over the servers; the expected excess of a normal law; or the plain
+# The number waiting: the mean's excess over the servers; the expected excess of a skewed law; or the plain
 # difference, which is right for as long as somebody is still waiting.
 AT_MEAN, AVERAGED, SATURATED = range(3)
 
@@ -43,31 +44,30 @@ def _total(moments: Array, present: int) -> tuple[float, float]:
 
 
 @compiled
-def _waiting(model: Model, moments: Array, servers: float) -> tuple[float, float, float]:
-    """The number waiting, and its slopes against the number in system and against the first phase."""
+def _waiting(model: Model, moments: Array, servers: float) -> tuple[float, float, float, float]:
+    """The number waiting, its slopes against the number in system and the first phase, and its bend."""
     if servers == math.inf:
-        return 0.0, 0.0, 0.0
+        return 0.0, 0.0, 0.0, 0.0
     mean, variance = _total(moments, model[3])
-    waiting, slope, slack = mean - servers, 1.0, 1e-9 * (1 + servers)
+    waiting, slope, bend, slack = mean - servers, 1.0, 0.0, 1e-9 * (1 + servers)
     if model[4] == AVERAGED and variance > slack:
-        z = waiting / math.sqrt(variance)
-        slope = 0.5 * math.erfc(-z / math.sqrt(2))
-        waiting = waiting * slope + math.sqrt(variance / (2 * math.pi)) * math.exp(-z * z / 2)
+        waiting, slope, bend = excess(mean, variance, moments[-1, -2], servers)
     elif model[4] != SATURATED and waiting <= slack:
         waiting, slope = 0.0, 0.0
     if servers == 0 or (
         waiting > moments[-1, 0] + slack and mean > servers
     ):  # too many busy for any to start
-        return moments[-1, 0], 0.0, 1.0
-    return waiting, slope, 0.0
+        return moments[-1, 0], 0.0, 1.0, 0.0
+    return waiting, slope, 0.0, bend
 
 
 @compiled
 def _linearise(model: Model, moments: Array, speeds: Array, work: Array) -> float:
     """Put `A`, with `F - A x` as its last column, and the matching `G` in `work`. Returns the outflow."""
-    links, rates, changes, present, rule, balance = model
+    links, rates, changes, present, rule, serving, impatience = model
     A, G, x, size = work[_A], work[_G], moments[-1], moments.shape[1]
-    waiting, slope, first_slope = _waiting(model, moments, speeds[SERVERS])
+    waiting, slope, first_slope, bend = _waiting(model, moments, speeds[SERVERS])
+    serving, impatience = serving * speeds[SERVICE], impatience * speeds[PATIENCE]
     for i in range(size):
         for j in range(size):
             A[i, j] = G[i, j] = 0.0
@@ -78,9 +78,9 @@ def _linearise(model: Model, moments: Array, speeds: Array, work: Array) -> floa
         own = x[source] if source < size else 0.0
         share = 1.0 if source == size else -1.0 if source == 0 else 0.0  # of those waiting
         amount = own + share * waiting
+        noise = max(amount, 0.0)
         if rule == SATURATED and source == size:  # negative abandonment must not outweigh service
-            floor = -0.5 * balance * speeds[SERVERS] * speeds[SERVICE] / speeds[PATIENCE]
-            amount = max(amount, floor)
+            amount = noise = max(amount, -0.5 * speeds[SERVERS] * serving / impatience)
         for a in range(3):
             i, flow = links[row, 2 + a], rate * changes[row, a]
             A[i, size - 1] += flow * amount
@@ -91,11 +91,19 @@ def _linearise(model: Model, moments: Array, speeds: Array, work: Array) -> floa
                 for j in range(present):
                     A[i, j] += flow * share * slope
             for b in range(3):
-                G[i, links[row, 2 + b]] += flow * changes[row, b] * max(amount, 0.0)
+                G[i, links[row, 2 + b]] += flow * changes[row, b] * noise
     outflow = 0.0
+    for i in range(present):
+        outflow -= A[i, size - 1]
+    if rule != AT_MEAN:  # the third cumulant moves as it would if service were exponential
+        mean, variance = _total(moments, present)
+        queued = min(max(slope + first_slope * waiting / max(mean, 1e-9), 0.0), 1.0)
+        leaving = serving * (1 - queued) + impatience * queued
+        A[-3, -2], A[-3, -1] = -3 * leaving, -3 * leaving * x[-2]
+        if speeds[SERVERS] < math.inf:  # otherwise steps are too long to follow it, so it fades
+            A[-3, -1] += 3 * (leaving * variance + (serving - impatience) * bend) - outflow
     for i in range(size - 1):
         G[i, i] -= A[i, size - 1]
-        outflow -= A[i, size - 1] * (i < present)
         for j in range(size - 1):
             G[i, j] += A[i, j] * x[j] + A[j, i] * x[i]
             A[i, size - 1] -= A[i, j] * x[j]
@@ -156,7 +164,7 @@ def _flow(moments: Array, step: float, work: Array, out: Array) -> None:
 def _hand_over(model: Model, moments: Array, servers: float, work: Array) -> None:
     """Before servers leave, set apart those in the first phase of service, who must not be interrupted."""
     present, size = model[3], moments.shape[1]
-    waiting, slope, first_slope = _waiting(model, moments, servers)
+    waiting, slope, first_slope, _ = _waiting(model, moments, servers)
     x, move, product, apart = moments[size], work[_FLOW, :size], work[_PRODUCT, :size], present - 1
     for i in range(size):
         moments[i, i] += x[i]
@@ -180,7 +188,8 @@ def _difference(first: Array, second: Array, present: int) -> float:
     other_mean, other_variance = _total(first, present)
     worst = max(abs(mean - other_mean) / (1 + mean), abs(variance - other_variance) / (1 + variance) / 4)
     for i in range(first.shape[1]):
-        worst = max(worst, abs(first[-1, i] - second[-1, i]) / (1 + mean + abs(second[-1, i])))
+        scale = 1 + mean + abs(second[-1, i]) + 10 * variance**1.5 * (i == first.shape[1] - 2)
+        worst = max(worst, abs(first[-1, i] - second[-1, i]) / scale)
     return worst if worst < math.inf else 1.0
 
 
@@ -211,7 +220,7 @@ def advance(
             end = min(until, starts[piece + 1]) if piece < last else until
             taken = end - now if servers == math.inf else (end - now) / np.ceil((end - now) / step)
             error, tolerance = 0.0, _DRAIN_TOLERANCE if model[4] == SATURATED else _TOLERANCE
-            if model[4] == AVERAGED:  # with few servers, the normal law is a far larger error
+            if model[4] == AVERAGED:  # with few servers, the assumed law is a far larger error
                 tolerance *= 1 + 30 / max(servers, 5.0)
             for stage in range(3):  # the whole step, and if need be its two halves
                 origin, length = half if stage == 2 else moments, taken / 2 if stage else taken

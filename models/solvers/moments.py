@@ -10,6 +10,7 @@ from ..validation import Array
 from . import moment_kernel as kernel
 from .drain import Advance, Drain
 from .parts import abandon_rate
+from .skewed import skewness
 from .timeline import SERVERS, Timeline, Timelines
 from .transitions import Transitions, initial_moments, transitions
 
@@ -30,6 +31,11 @@ class Moments:
     def covariance(self, first: slice | int | None, second: slice | int | None) -> Array:
         a, b = self._mask(first), self._mask(second)
         return self.states[:, :-1] @ a @ b + self.states[:, -1] @ (a * b)
+
+    def skewness(self) -> Array:
+        """Of the number in system. Only the closure with limited servers follows it."""
+        present = slice(self.table.present)
+        return skewness(self.covariance(present, present), self.states[:, -1, -2])
 
     def _mask(self, part: slice | int | None) -> Array:
         mask = np.zeros(self.table.size)
@@ -64,7 +70,7 @@ class Engine:
     def waits(self, moments: Moments, waits: Array) -> Array:
         """At each time: the wait's mean, its variance, and its chance of exceeding each of `waits`."""
         table = transitions(self.queue, arrivals=False)
-        kept = [*range(table.present), self.table.size - 1]
+        kept = [*range(table.present), self.table.size - 2, self.table.size - 1]
         while True:
             states = np.ascontiguousarray(moments.states[:, [*kept, -1]][:, :, kept])
             timeline = _coarse(self.timelines.current, self.times).draining()
@@ -75,8 +81,8 @@ class Engine:
                 return out
 
     def _integrator(self, table: Transitions, rule: int, timeline: Timeline) -> Advance:
-        balance = 1 / (table.service.mean * (abandon_rate(self.queue) or np.inf))
-        model = table.links, table.rates, table.changes, table.present, rule, balance
+        paces = 1 / table.service.mean, abandon_rate(self.queue)
+        model = table.links, table.rates, table.changes, table.present, rule, *paces
         work = np.zeros((kernel.WORK_MATRICES, table.size + 1, table.size))
         return lambda states, legs, pieces: kernel.advance(
             model, states, timeline.starts, timeline.values, legs, pieces, work

@@ -2,7 +2,8 @@
 
 The state holds, in order: the number in each service phase, with everyone waiting counted in the first; with
 limited servers, those whose first phase is being finished by a server that was due to leave; the arrival
-phase; the orbit; the abandonments so far; and a constant 1. Parts that a queue lacks are left out.
+phase; the orbit; the abandonments so far; the third cumulant of the number in system, which no row moves;
+and a constant 1. Parts that a queue lacks are left out.
 """
 
 from dataclasses import dataclass
@@ -47,7 +48,7 @@ def transitions(queue: Queue, arrivals: bool = True) -> Transitions:
         orbit, size = size, size + 1
     if arrivals and impatience:
         abandoned, size = size, size + 1
-    size += 1
+    size += 2
 
     rows: list[tuple[int, int, float, Jump]] = []
     for source in range(present):

@@ -17,10 +17,10 @@ def test_auto(cases, name):
 @pytest.mark.parametrize("name", LARGE)
 def test_closure(cases, name):
     errors = cases.errors(solve(cases.queue(name), TIMES, "closure"), name)
-    assert errors["mean"] < 0.01
+    assert (errors[["mean", "variance", "p_delay"]] < [0.005, 0.035, 0.012]).all(), errors
     if name in RETRIALS:
         assert (errors[["variance", "orbit_mean", "orbit_covariance", "wait_mean"]] < 0.015).all(), errors
-        assert errors["wait_variance"] < 0.04
+        assert errors["wait_variance"] < 0.015
 
 
 @pytest.mark.parametrize("name", RETRIALS)
