@@ -112,6 +112,9 @@ class Timeline:
         observed, expected = (
             (v[: self.now + 1] * covered).reshape(-1, size).sum(axis=1) for v in (observed, expected)
         )
+        # Stragglers in hours that are all but closed say little about the level of the next day.
+        trust = np.minimum(expected * expected.sum() / max(0.15 * expected @ expected, 1e-12), 1)
+        observed, expected = observed * trust, expected * trust
         return observed, expected, self.day[size - 1 : self.now + 1 : size].astype(float), self.grid.bin
 
     def view(self, origins: Array, leads: Array) -> tuple[Array, Array, Array]:
