@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import binary_opening, uniform_filter1d
+from scipy.ndimage import binary_opening, maximum_filter1d, uniform_filter1d
 from scipy.special import xlogy
 
 from ..models.errors import InputError
@@ -74,6 +74,7 @@ def fit_arrival_rate(
     if not counts.any():
         raise InputError("There are no arrivals to fit a rate to; give a longer log.")
 
+    counts = _without_bursts(counts)
     coarse = _hourly(counts)
     half_life = memory(coarse)
     weights = np.maximum(0.5 ** (np.arange(len(counts))[::-1] / half_life), 1e-6)
@@ -115,6 +116,14 @@ def fit_arrival_rate(
     expected = shape * volume[:, None] * totals.sum() / due.sum()
     typical_error = float(np.sqrt(np.average(span_error**2, weights=expected)))
     return ArrivalRateFit(expected, error, _day_types(groups, volume), annual, half_life, typical_error)
+
+
+def _without_bursts(counts: Floats) -> Floats:
+    """Trim a peak that no other day comes near at about that time: an incident is not a pattern."""
+    if np.count_nonzero(counts.any(axis=1)) < 3:
+        return counts
+    peaks = maximum_filter1d(counts, 2 * (counts.shape[1] // 48) + 1, axis=1, mode="wrap")
+    return np.minimum(counts, 2 * np.sort(peaks, axis=0)[-2] + 3)
 
 
 def _effective(weights: Floats) -> Floats:
@@ -237,9 +246,10 @@ def _fit_annual(totals: Floats, due: Floats) -> Floats:
         return np.zeros(2 * count) if fit is None else fit[0]
 
     def misfit(count: int) -> float:
+        """In the median year, since one lasting change of level can pass for a cycle in the sum."""
         mean = due.copy()
         for held in (year % 2 == 0, year % 2 == 1):
             mean[held] *= np.exp(_harmonics(days[held], count) @ coefficients(count, ~held))
-        return float((mean - xlogy(seen, mean)).sum())
+        return float(np.median(np.bincount(year, mean - due - xlogy(seen, mean / due))[np.unique(year)]))
 
     return coefficients(min(range(5), key=misfit), year >= 0)

@@ -118,12 +118,13 @@ def backtest(
     made: dict[str, list[dict[str, np.ndarray]]] = {}
     observed: list[dict[str, np.ndarray]] = []
     model, fits, refused = None, 0, {}
+    misses = 0  # forecasts in a row that are known to have been far out
     for done, origin in enumerate(origins):
         known, times = log.as_of(origin), later(log, origin, offsets)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # the scores show what these would only suspect
-            if model is None or _stale(model, known, offsets[-1]):
-                model, fits = choose(known, holidays=holidays, seed=seed), fits + 1
+            if model is None or misses >= 2 or _stale(model, known, offsets[-1]):
+                model, fits, misses = choose(known, holidays=holidays, seed=seed), fits + 1, 0
             forecaster = Forecaster.at_end_of(model, known, times, seed)
             columns = {
                 "default": forecaster.predict().columns(),
@@ -137,6 +138,9 @@ def backtest(
         for method, values in (columns | _baseline_columns(known, times, offsets[1])).items():
             made.setdefault(method, []).append(values)
         observed.append({"observed": log.in_system(times[1:]), **observed_flows(log, times)})
+        if steps := np.count_nonzero(times[1:] <= origins[min(done + 1, len(origins) - 1)]):
+            mean, sd = (columns["default"][name][steps - 1] for name in ("mean", "sd"))
+            misses = misses + 1 if abs(observed[-1]["observed"][steps - 1] - mean) > 3 * sd + 1 else 0
         if progress is not None:
             progress(done + 1, len(origins))
 

@@ -85,3 +85,19 @@ def test_errors_stay_finite_where_a_curve_runs_wild():
     fit = fit_arrival_rate(counts)
     assert np.isfinite(fit.relative_error).all()
     assert fit.expected[0, 72:264:6] == pytest.approx(10, rel=0.01)
+
+
+def test_one_incident_is_not_a_pattern_but_a_weekly_peak_is():
+    counts = np.random.default_rng(7).poisson(0.5, (14, 288))
+    counts[3, 100] += 200
+    counts[[0, 7], 200] += 200
+    expected = fit_arrival_rate(counts).expected
+    assert expected[3, 100] < 3
+    assert expected[0, 200] == pytest.approx(200, rel=0.2)
+
+
+def test_a_lasting_change_of_level_is_not_an_annual_cycle():
+    days, rng = np.arange(6 * 365), np.random.default_rng(8)
+    for change in (1300, 1450, 1500, 1650):
+        fit = fit_arrival_rate(rng.poisson(np.where(days < change, 30, 12))[:, None])
+        assert fit.season(days) == pytest.approx(1, rel=0.03)
