@@ -48,6 +48,8 @@ SIMULATED: dict[str, Case] = {
         "2024-01-29 435min 8h 30min",
     ),
     "growing": (lambda: simulated_log(70, 60, 1800, growth=1), "2024-01-29 555min 4h 15min"),
+    "timetable": (lambda: simulated_log(40, 30, 2 * HOUR, timetable=True), "2024-01-22 435min 4h 15min"),
+    "full-ward": (lambda: simulated_log(300, 0.4, 4 * DAY, beds=36), "2024-04-01 47h 7d 4h"),
     "3-present": (lambda: simulated_log(60, 3, HOUR), "2024-01-29 435min 4h 15min"),
     "3000-present": (
         lambda: simulated_log(21, 6000, 1800, level=(0.08, 3 * HOUR)),

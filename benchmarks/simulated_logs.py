@@ -1,5 +1,7 @@
 """Simulated logs with unlimited servers and the faults that defeat a plain queueing forecast."""
 
+import heapq
+
 import numpy as np
 from scipy.signal import lfilter
 
@@ -25,13 +27,16 @@ def simulated_log(
     level: tuple[float, float] = (0.0, HOUR),
     stay_drift: tuple[float, float] = (0.0, HOUR),
     growth: float = 0.0,
+    timetable: bool = False,
+    beds: int | None = None,
     resolution: float = 1.0,
     seed: int = 0,
 ) -> Log:
     """Lognormal stays. People come in groups of mean size `group`, whose members stay about as long.
 
     `level` and `stay_drift` are the size and the memory in seconds of a wander in the logarithm of the
-    arrival rate and of the stays. The first also rises by `growth` over the whole log.
+    arrival rate and of the stays. The first also rises by `growth` over the whole log. With a `timetable`
+    the same slots are booked every day. Whoever finds all `beds` taken is turned away, and not logged.
     """
     rng = np.random.default_rng(seed)
     slots = np.arange(0, days * DAY, SLOT)
@@ -42,11 +47,23 @@ def simulated_log(
         return size * np.asarray(lfilter([np.sqrt(1 - keep**2)], [1, -keep], noise))[-len(slots) :]
 
     rate = arrival_rate(slots + SLOT / 2, per_hour) * np.exp(wander(*level) + growth * slots / slots[-1])
-    came = np.repeat(slots, rng.poisson(rate * SLOT / group))
+    counts = rng.poisson(rate * SLOT / group)
+    came = np.repeat(slots, np.tile(counts[: round(DAY / SLOT)], days) if timetable else counts)
     came += SLOT * rng.random(len(came))
     sizes = rng.geometric(1 / group, len(came))
     shared, came = np.repeat(rng.normal(size=len(came)), sizes), np.repeat(came, sizes)
     normal = np.sqrt(0.7) * shared + np.sqrt(0.3) * rng.normal(size=len(came))
     stay = mean_stay * np.exp(0.8 * normal - 0.32 + wander(*stay_drift)[(came // SLOT).astype(int)])
+    if beds is not None:
+        came, stay = _admitted(came, stay, beds)
     arrival, departure = (START + times // resolution * resolution for times in (came, came + stay))
     return Log.from_arrays(arrival, departure, end=START + days * DAY - resolution, name="simulated")
+
+
+def _admitted(came: np.ndarray, stay: np.ndarray, beds: int) -> tuple[np.ndarray, np.ndarray]:
+    free, admitted = [0.0] * beds, []
+    for visit in np.argsort(came):
+        if free[0] <= came[visit]:
+            heapq.heapreplace(free, came[visit] + stay[visit])
+            admitted.append(visit)
+    return came[admitted], stay[admitted]

@@ -66,7 +66,14 @@ class Forecaster:
         if method in SOLVERS:
             return self.solved(method, scenario)
         by_stays = self.by_stays(scenario, corrected=method == "auto")
-        return by_stays if self.model.unlimited else by_stays.mixed(self.finite, self.model.finite_share)
+        if not self.model.unlimited:
+            return by_stays.mixed(self.finite, self.model.finite_share)
+        return by_stays.under(self.ceiling) if method == "auto" else by_stays
+
+    @property
+    def ceiling(self) -> float:
+        """The most that a system with no waiting room takes in; infinite if the log shows no limit."""
+        return self.outlook.line.ceiling if self.model.unlimited else np.inf
 
     def by_stays(self, scenario: Scenario = BASE, *, corrected: bool) -> Prediction:
         """The forecast from observed stays, as if the servers had no limit."""

@@ -61,6 +61,11 @@ def forecast(
         doubts = request.warnings + prediction.warnings + _doubts(request, change)
         as_of: Any = log.clock.stamps(times[0])[0]
         notes = (_how(model, method),)
+        if method == "auto" and np.isfinite(forecaster.ceiling):
+            notes += (
+                f"The number present has often filled up to {forecaster.ceiling:,.0f} and stopped, so that "
+                "is taken as a limit; the queueing method shows the forecast without it.",
+            )
         return Forecast(
             as_of, int(known.in_system(known.end)), method, capacity, history, base, notes, doubts, table
         )

@@ -57,6 +57,19 @@ class Prediction:
 
         return replace(finite, mean=mean, variance=variance, cdf=cdf, arrived=self.arrived)
 
+    def under(self, ceiling: float) -> "Prediction":
+        """The number present in a system that nine times in ten does not let it pass `ceiling`."""
+        if np.isinf(ceiling):
+            return self
+        held = np.minimum(self.quantiles((np.arange(50) + 0.5) / 50), ceiling)
+
+        def cdf(counts: Array) -> Array:
+            return np.where(counts >= ceiling, 0.9 + 0.1 * self.cdf(counts), self.cdf(counts))
+
+        mean = 0.9 * held.mean(axis=1) + 0.1 * self.mean
+        variance = 0.9 * held.var(axis=1) + 0.1 * self.variance + 0.09 * (held.mean(axis=1) - self.mean) ** 2
+        return replace(self, mean=mean, variance=variance, cdf=cdf)
+
     def quantiles(self, levels: Array = LEVELS) -> Array:
         """Whole numbers: times by levels."""
         if not np.isfinite(self.mean + self.variance).all():  # or it would pass for a count

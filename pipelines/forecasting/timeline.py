@@ -106,6 +106,19 @@ class Timeline:
         weights *= weights @ offsets**4 - weights @ offsets**2 * offsets**2
         return np.convolve(np.pad(self.present, reach, "edge"), weights / weights.sum(), "valid").clip(min=0)
 
+    @cached_property
+    def ceiling(self) -> float:
+        """The number present that the system keeps filling up to but does not pass; infinite if none."""
+        present = self.present[self.watched > 0.5]
+        top = present.max(initial=0)
+        # Chance alone leaves so thin a band under the record all but empty.
+        full = present >= top - np.sqrt(top) / 4
+        clear = present <= top - np.sqrt(top) / 2
+        fillings = np.count_nonzero(np.diff(full[full | clear].astype(int)) > 0)
+        beneath = np.count_nonzero(~full & (present >= top - np.sqrt(top)))
+        is_limit = top >= 4 and fillings >= 6 and full.sum() >= max(0.03 * len(present), beneath / 3)
+        return float(top) if is_limit else np.inf
+
     def binned(self, observed: Array, expected: Array) -> tuple[Array, Array, Array, float]:
         """To follow a level: both counts in each past bin that the log covers, its day and its width."""
         size, covered = self.grid.ticks_in_bin, self.watched > 0.5

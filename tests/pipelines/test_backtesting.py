@@ -38,7 +38,8 @@ def test_observed_flows_by_hand():
 
 
 @pytest.mark.parametrize(
-    "fault", [{"group": 4}, {"level": (0.35, 3 * HOUR)}, {"stay_drift": (0.35, 6 * HOUR)}]
+    "fault",
+    [{"group": 4}, {"level": (0.35, 3 * HOUR)}, {"stay_drift": (0.35, 6 * HOUR)}, {"timetable": True}],
 )
 def test_the_forecast_beats_both_baselines_with_honest_bands(fault):
     result = backtest(simulated_log(19, 40, 2400, **fault), methods=(), **WHEN)
@@ -67,6 +68,15 @@ def test_the_backtest_makes_the_forecast_that_a_user_would_have_got():
         "profile",
         "persistence",
     }
+
+
+def test_a_model_that_keeps_missing_is_fitted_again_early():
+    steady = simulated_log(800, 2, 5 * DAY, resolution=DAY)
+    kept = (steady.arrival < steady.start + 760 * DAY) | (np.arange(len(steady)) % 3 == 0)
+    halted = Log.from_arrays(steady.arrival[kept], steady.departure[kept], end=steady.end)
+    when = {"start": "2026-01-25", "every": "3d", "horizon": "3d", "step": "1d", "methods": ()}
+    assert backtest(steady, **when).fits == 1
+    assert backtest(halted, **when).fits > 1
 
 
 def test_default_origins_visit_every_weekday():

@@ -192,3 +192,32 @@ def test_a_log_that_has_been_silent_for_weeks_is_not_expected_to_resume_at_once(
     kept = (log.arrival < START + 10 * DAY) | (log.arrival > START + 27 * DAY)
     paused = Log.from_arrays(log.arrival[kept], log.departure[kept])
     assert forecast(model, paused, as_of=AS_OF, horizon="4h").to_frame()["mean"].max() < 10
+
+
+def test_a_ward_that_turns_people_away_is_not_forecast_past_its_beds():
+    log = simulated_log(120, 0.4, 4 * DAY, beds=36)
+    model = fit(log)
+    limited, unlimited = (forecast(model, log, method=method) for method in ("auto", "queueing"))
+    assert limited.to_frame()["q95"].max() == 36 < unlimited.to_frame()["q95"].max()
+    assert "filled up to 36" in limited.summary()
+    roomy = simulated_log(120, 0.4, 4 * DAY)
+    assert "filled up" not in forecast(fit(roomy), roomy).summary()
+
+
+def test_stragglers_after_closing_do_not_inflate_the_next_morning():
+    log = simulated_log(15, 60, 1800, level=(0.15, 2 * DAY))
+    late = (log.arrival >= START + 14 * DAY) & (log.arrival % DAY < 3 * HOUR)
+
+    def morning(kept):
+        known = Log.from_arrays(log.arrival[kept], log.departure[kept], end=START + 14 * DAY + 7 * HOUR)
+        return forecast(model, known, as_of="2024-01-15 07:00", horizon="4h").to_frame()["arrivals"].sum()
+
+    open_hours = (log.arrival % DAY >= 8 * HOUR) & (log.arrival < START + 14 * DAY)
+    model = fit(Log.from_arrays(log.arrival[open_hours], log.departure[open_hours], end=START + 14 * DAY))
+    model = replace(
+        model,
+        demand=replace(
+            model.demand, profile=replace(model.demand.profile, expected=model.demand.profile.expected + 1e-3)
+        ),
+    )
+    assert morning(open_hours | late) == pytest.approx(morning(open_hours), rel=0.05)
