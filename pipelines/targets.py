@@ -45,6 +45,11 @@ def parse_target(text: str) -> Goal:
                 "within": parse_duration(seconds),
             }
         elif cap := re.fullmatch(rf"(abandon|delay|beds)={_NUMBER}", part):
+            if not cap[3] and 1 <= float(cap[2]) < 100:
+                raise InputError(
+                    f"In the target {text!r}, {cap[2]} must be a share, not a count: write {part}% for "
+                    f"{cap[2]} in a hundred."
+                )
             new = {"p_enough" if cap[1] == "beds" else f"p_{cap[1]}": _share(cap[2], cap[3])}
         else:
             raise InputError(f"{text!r} is not a staffing target: {SPELLING}.")

@@ -5,6 +5,7 @@
 
 import json
 import os
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -18,6 +19,7 @@ from .options import (
     Capacity,
     Demand,
     HandlingTime,
+    Help,
     Holidays,
     Horizon,
     Logs,
@@ -35,7 +37,9 @@ from .options import (
 if TYPE_CHECKING:
     from .job import Job
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": []}
+)
 
 OUT = Path("out")
 TARGETS = "80/20s (share answered within a time), abandon=5%, delay=20% or beds=95%; several joined by commas"
@@ -47,6 +51,25 @@ def _job(logs: list[str], reading: Reading, out: Path, *other_inputs: Path | int
     return Job(logs, reading, out, [path for path in other_inputs if isinstance(path, Path)])
 
 
+def _shrinkage(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= (share := float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)) < 1:
+            return share
+    raise typer.BadParameter(f"--shrinkage is a share below 100%, such as 30% or 0.3, not {text!r}")
+
+
+def _what_if(demand: float, handling_time: float, roster: str | None = None) -> str:
+    """The scenario as it was understood, so that 20 meant as 20% more does not pass unseen."""
+    changes = [
+        f"{what} {factor:g} times the usual ({factor - 1:+,.0%})"
+        for what, factor in (("arrivals", demand), ("service times or stays", handling_time))
+        if factor != 1
+    ]
+    if roster is not None:
+        changes.append(f"{roster} staff or beds" if roster.isdecimal() else f"the staffing in {roster}")
+    return f"What if: {'; '.join(changes)}." if changes else ""
+
+
 def _show_version(asked: bool) -> None:
     if asked:
         say(f"queuelens {import_module('importlib.metadata').version('queuelens')}")
@@ -56,18 +79,21 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def queuelens(
     version: Annotated[
-        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+        bool,
+        typer.Option(
+            "--version", metavar="", help="Show the version.", callback=_show_version, is_eager=True
+        ),
     ] = False,
+    _help: Help = False,
 ) -> None:
     """Fit queueing models to arrival and departure logs, forecast from them, and check the forecasts."""
 
 
 @app.command()
 def demo(
-    sample: Annotated[
-        str, typer.Argument(metavar="[call-center|hospital]", help="Which log.")
-    ] = "call-center",
+    sample: Annotated[str, typer.Argument(metavar="call-center|hospital", help="Which log.")] = "call-center",
     out: Out = OUT,
+    _help: Help = False,
 ) -> int:
     """Analyze a simulated log that comes with queuelens."""
     from ...sample_data import sample_path
@@ -119,7 +145,7 @@ def analyze(
 def inspect(
     logs: Logs,
     reading: Reading,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of words.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", metavar="", help="Print JSON instead of words.")] = False,
 ) -> None:
     """Say what is in a log, what was dropped, and how far it can be trusted."""
     log = pipelines.read_log(logs, **reading)
@@ -222,7 +248,7 @@ def forecast(
         raise typer.BadParameter(
             "--workload takes no --method, --capacity, --roster, --demand or --handling-time"
         )
-    job = _job(logs, reading, out, model, scenario["roster"]).checked(**when)
+    job = _job(logs, reading, out, model, scenario["roster"]).checked(roster=scenario["roster"], **when)
     fitted = job.model(model, as_of, holidays=holidays, seed=seed)
     if workload is None:
         result = job.run(
@@ -233,7 +259,11 @@ def forecast(
             "forecast",
             lambda: pipelines.forecast_workload(fitted, job.log, servers=workload, seed=seed, **when),
         )
-    job.finish(result, table_file("forecast.csv" if workload is None else "workload.csv", result))
+    job.finish(
+        result,
+        table_file("forecast.csv" if workload is None else "workload.csv", result),
+        _what_if(demand, handling_time, roster),
+    )
 
 
 @app.command()
@@ -242,8 +272,12 @@ def backtest(
     logs: Logs,
     reading: Reading,
     out: Out = OUT,
-    start: Annotated[str | None, option("TIME", "The first origin. Chosen from the log.")] = None,
-    every: Annotated[str | None, option("DURATION", "The time between origins. Chosen from the log.")] = None,
+    start: Annotated[
+        str | None, option("TIME", "When the first past forecast is made. Chosen from the log.")
+    ] = None,
+    every: Annotated[
+        str | None, option("DURATION", "The time between past forecasts. Chosen from the log.")
+    ] = None,
     horizon: Horizon = None,
     step: Step = None,
     methods: Annotated[
@@ -297,13 +331,10 @@ def staff(
     from ..tables import table_file
 
     target = logs.pop() if len(logs) > 1 and not os.path.exists(logs[-1]) else None
-    try:
-        lost = float(shrinkage.removesuffix("%")) / (100 if shrinkage.endswith("%") else 1)
-    except ValueError:
-        raise typer.BadParameter(f"--shrinkage is a share such as 30% or 0.3, not {shrinkage!r}") from None
+    lost = _shrinkage(shrinkage)
     when: dict[str, Any] = {"as_of": as_of, "horizon": horizon, "step": step}
     job = _job(logs, reading, out, model).checked(target=target, **when)
     fitted = job.model(model, as_of, holidays=holidays, seed=seed)
     changes: dict[str, Any] = {"shrinkage": lost, "demand": demand, "handling_time": handling_time}
     result = job.run("staff", lambda: pipelines.staff(fitted, job.log, target, seed=seed, **when, **changes))
-    job.finish(result, table_file("staffing.csv", result))
+    job.finish(result, table_file("staffing.csv", result), _what_if(demand, handling_time))

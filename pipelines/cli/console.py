@@ -3,10 +3,12 @@
 import re
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 _SECONDS_BETWEEN_LINES = 3.0
+_SECONDS_BETWEEN_COUNTS = 60.0  # of the same step
 
 
 def say(text: str, *, error: bool = False) -> None:
@@ -49,17 +51,19 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
 
 @contextmanager
 def _progress_lines() -> Iterator[Callable[[str, int, int], None]]:
-    """For a file or a pipe: a line every few seconds while there is news, so a quick command prints none."""
-    latest, finished = [""], threading.Event()
+    """For a file or a pipe: a line for each slow step, then one a minute. A quick command prints none."""
+    latest, finished = [("", "")], threading.Event()
 
     def show(step: str, done: int, total: int) -> None:
-        latest[0] = f"{step}: {done:,} of {total:,}" if total else f"{step}..."
+        latest[0] = step, f"{step}: {done:,} of {total:,}" if total else f"{step}..."
 
     def report() -> None:
-        told = ""
+        told, due = ("", ""), 0.0
         while not finished.wait(_SECONDS_BETWEEN_LINES):
-            if latest[0] != told:
-                say(told := latest[0], error=True)
+            step, line = news = latest[0]
+            if step != told[0] or (news != told and time.monotonic() >= due):
+                say(line, error=True)
+                told, due = news, time.monotonic() + _SECONDS_BETWEEN_COUNTS
 
     reporter = threading.Thread(target=report, daemon=True)
     reporter.start()

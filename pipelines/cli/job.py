@@ -32,6 +32,8 @@ class Job:
     def __post_init__(self) -> None:
         check_folder(self.out)
         for path in self.other_inputs:
+            if path.is_dir():
+                raise InputError(f"{str(path)!r} is a folder: name the model or roster file inside it.")
             if not path.is_file():
                 raise InputError(f"There is no file {str(path)!r}: check the path.")
         if dropped := self.reading.get("dropped_rows"):
@@ -71,12 +73,12 @@ class Job:
             )
         return pipelines.load_model(saved)
 
-    def finish(self, result: Result, files: Files) -> None:
+    def finish(self, result: Result, files: Files, preface: str = "") -> None:
         write_folder(self.out, files, inputs=self.inputs)
-        self.tell(result.summary(), f"Wrote {', '.join(files)} to {self.out}.")
+        self.tell(preface, result.summary(), f"Wrote {', '.join(files)} to {self.out}.")
 
     def tell(self, *paragraphs: str) -> None:
-        say("\n\n".join([inspection.headline(self.log), *paragraphs]))
+        say("\n\n".join([inspection.headline(self.log), *filter(None, paragraphs)]))
         warn(self.log.warnings)
 
     def analyze(self, **settings: Any) -> int:

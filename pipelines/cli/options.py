@@ -1,6 +1,7 @@
 """Options that several commands share, and keeping any option in a TOML file."""
 
 import inspect
+import re
 import tomllib
 from collections.abc import Callable
 from dataclasses import fields
@@ -19,8 +20,31 @@ def option(metavar: str, text: str, **more: Any) -> Any:
     return typer.Option(metavar=metavar, help=text, **more)
 
 
-Logs = Annotated[list[str], typer.Argument(metavar="LOG...", help="Files or folders that make up one log.")]
-Out = Annotated[Path, option("DIR", "The folder for the results.")]
+def _show_help(context: typer.Context, asked: bool) -> None:
+    if asked:
+        typer.echo(context.get_help())
+        raise typer.Exit
+
+
+def _factor(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise typer.BadParameter(f"write 1.2 for 20% more or 0.8 for 20% less, not {text!r}") from None
+
+
+def _folder(path: Path) -> Path:
+    if path.suffix.lower() in (".html", ".csv", ".json", ".xlsx", ".png", ".pdf") and not path.exists():
+        raise typer.BadParameter(f"the results go into a folder, so write {path.with_suffix('')}, not {path}")
+    return path
+
+
+# In place of Typer's own, which shows `<bool>` as if it took a value. An empty metavar hides that.
+Help = Annotated[
+    bool, typer.Option("--help", metavar="", help="Show this message.", callback=_show_help, is_eager=True)
+]
+Logs = Annotated[list[str], typer.Argument(metavar="LOG", help="Files or folders that make up one log.")]
+Out = Annotated[Path, option("DIR", "The folder for the results.", callback=_folder)]
 Model = Annotated[Path | None, option("FILE", "A model saved by fit. Without it, one is fitted now.")]
 AsOf = Annotated[str | None, option("TIME", "Use only what was known then, as in '2024-03-04 09:00'.")]
 Horizon = Annotated[str | None, option("DURATION", "How far ahead, as in 4h or 14d. Chosen from the log.")]
@@ -28,13 +52,20 @@ Step = Annotated[str | None, option("DURATION", "The time between rows, as in 15
 Capacity = Annotated[int | None, option("N", "Also give the chance that more than N are present.", min=0)]
 Holidays = Annotated[str | None, option("COUNTRY", "Allow for public holidays, as in US or GB-ENG.")]
 PastRoster = Annotated[str | None, option("FILE|N", "The staffing during the log: columns time and servers.")]
-Demand = Annotated[float, option("FACTOR", "Multiply arrivals: 1.1 is 10% more.")]
-HandlingTime = Annotated[float, option("FACTOR", "Multiply service times or stays.")]
+Demand = Annotated[float, option("FACTOR", "Multiply arrivals: 1.1 is 10% more.", parser=_factor)]
+HandlingTime = Annotated[float, option("FACTOR", "Multiply service times or stays.", parser=_factor)]
 Seed = Annotated[int, option("N", "The same input and seed give the same output.", min=0)]
 
 
 def roster_source(text: str | None) -> Path | int | None:
     """A number of servers, or the file of a roster."""
+    if (
+        text is not None
+        and re.fullmatch(r"-?[\d.]*\d", text)
+        and not text.isdecimal()
+        and not Path(text).exists()
+    ):
+        raise typer.BadParameter(f"--roster is a whole number of servers or a file, not {text}")
     return None if text is None else int(text) if text.isdecimal() else Path(text).absolute()
 
 
@@ -48,7 +79,7 @@ def reads_log(command: Callable[..., Any]) -> Callable[..., Any]:
         [about] = get_args(field.type)[1:]
         declared = typer.Option(
             flag(field.name),
-            metavar=about.metavar or None,
+            metavar=about.metavar,
             help=about.text,
             rich_help_panel=about.panel,
         )
@@ -57,11 +88,12 @@ def reads_log(command: Callable[..., Any]) -> Callable[..., Any]:
         "FILE", "Take any of these options from a TOML file.", callback=_load_config, is_eager=True
     )
     added["config"] = (Annotated[Path | None, config], None)
+    added["help"] = (Help, False)
 
     @wraps(command)
     def with_reading(**given: Any) -> Any:
         reading = {name: given.pop(name) for name in added}
-        del reading["config"]
+        del reading["config"], reading["help"]
         return command(reading=reading, **given)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
@@ -108,7 +140,10 @@ def _load_config(context: typer.Context, path: Path | None) -> Path | None:
 
 def _options_of(command: Any) -> dict[str, Any]:
     return {
-        name[2:]: p for p in command.params for name in p.opts if name.startswith("--") and name != "--config"
+        name[2:]: p
+        for p in command.params
+        for name in p.opts
+        if name.startswith("--") and name not in ("--config", "--help")
     }
 
 

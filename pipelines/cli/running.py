@@ -14,6 +14,11 @@ from .commands import app
 from .console import say, warn
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+# Options that one command has and a user then expects of another.
+_ELSEWHERE = {
+    "--by": "Only analyze takes --by: here, choose one group with --where COLUMN=VALUE.",
+    "--target": "Only analyze takes --target: staff takes it after the log, as in staff calls.csv 80/20s.",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -41,6 +46,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _report(error: Exception) -> int:
+    if type(error).__name__ == "NoSuchOption" and (hint := _ELSEWHERE.get(getattr(error, "option_name", ""))):
+        say(f"Error: {hint}", error=True)
+        return BAD_INPUT
     if describe := getattr(error, "format_message", None):  # the parser's own errors
         say(f"Error: {' '.join(describe().split()).rstrip('.')} (see --help).", error=True)
         return BAD_INPUT

@@ -12,6 +12,7 @@ import pytest
 from queuelens import pipelines
 from queuelens.pipelines import analysis, read_log
 from queuelens.pipelines.cli import console
+from queuelens.pipelines.outputs import write_folder
 from queuelens.pipelines.tables import ANALYSIS_FILES
 
 COMMANDS = ["demo", "analyze", "inspect", "rates", "fit", "diagnose", "forecast", "backtest", "staff"]
@@ -31,6 +32,7 @@ assert not {{"numpy", "pandas", "pyarrow", "numba", "scipy", "matplotlib"}} & sy
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert done.stdout.count("--service-start") >= len(COMMANDS) - 1
+    assert "<bool>" not in done.stdout
 
 
 @pytest.mark.parametrize(
@@ -61,6 +63,15 @@ assert not {{"numpy", "pandas", "pyarrow", "numba", "scipy", "matplotlib"}} & sy
         ("fit ward.csv --out ward.csv", "overwrite an input"),
         ("staff ward.csv beds=95% --shrinkage lots", "lots"),
         ("staff ward.csv most", "most"),
+        ("staff ward.csv --shrinkage 30", "such as 30%"),
+        ("staff ward.csv beds=95", "write beds=95%"),
+        ("staff ward.csv --target beds=95%", "after the log"),
+        ("forecast ward.csv --by site", "--where"),
+        ("forecast ward.csv --demand 20%", "1.2 for 20% more"),
+        ("forecast ward.csv --roster 2.5", "whole number"),
+        ("forecast tiny.csv --roster ward.csv", "for a roster"),
+        ("forecast ward.csv --model .", "is a folder"),
+        ("analyze ward.csv --out report.html", "write report, not"),
         ("demo zoo", "call-center or hospital"),
     ],
 )
@@ -85,6 +96,20 @@ def test_a_long_step_shows_progress_on_standard_error(capsys, monkeypatch):
             if told := capsys.readouterr().err:
                 break
     assert told.startswith("Checking: 3 of 50")
+
+
+def test_a_step_that_counts_on_does_not_flood_standard_error(capsys, monkeypatch):
+    monkeypatch.setattr(console, "_SECONDS_BETWEEN_LINES", 0.001)
+    with console.progress() as show:
+        for done in range(20):
+            show("Checking", done, 20)
+            time.sleep(0.005)
+    assert capsys.readouterr().err.count("\n") <= 1
+
+
+def test_a_what_if_says_how_it_was_understood(run, log):
+    done = run("forecast", log, "--horizon", "2h", "--demand", 2)
+    assert "What if: arrivals 2 times the usual (+100%)." in done.out
 
 
 def test_inspect_prints_json_alone_on_standard_output(run, ward):
@@ -214,9 +239,8 @@ def test_the_workload_and_shrinkage_options(run, log):
 
 
 def test_a_step_that_breaks_loses_no_other_and_leaves_no_stale_file(run, log, monkeypatch):
-    Path("out").mkdir()
-    for name in ("scores.csv", "forecasts.csv", "notes.txt"):
-        Path("out", name).write_text("earlier")
+    write_folder("out", {"scores.csv": "earlier", "forecasts.csv": "earlier"})
+    Path("out", "notes.txt").write_text("the user's own")
     monkeypatch.setattr("queuelens.pipelines.backtesting.backtest", lambda *_, **__: 1 / 0)
     done = run("analyze", log)
     assert done.code == 0 and "backtest step was skipped" in done.err and "ZeroDivisionError" in done.err
