@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 WEEKS_COMPARED = 8
 TIE = 0.02  # a difference in score that a backtest cannot tell from none
+_FILTERS = ("--since", "--until", "--where")  # rows left out on request are no cause for doubt
 STEP_NAMES = {
     "rates": "arrival and departure rates",
     "fit": "model",
@@ -82,9 +83,10 @@ def cautions(analysis: "Analysis") -> list[str]:
     found = [f"Left out of this report: {', '.join(steps)}. {reason}" for reason, steps in by_reason.items()]
     if analysis.diagnosis is not None and (check := analysis.diagnosis["forecast_calibration"]).flagged:
         found.append(f"{check.finding} {check.advice}")
-    log, dropped = analysis.log, sum(analysis.log.dropped.values())
-    if dropped > 0.01 * (dropped + len(log)):
-        reason = max(log.dropped, key=log.dropped.__getitem__)
+    log = analysis.log
+    unusable = {reason: count for reason, count in log.dropped.items() if not reason.endswith(_FILTERS)}
+    if (dropped := sum(unusable.values())) > 0.01 * (dropped + len(log)):
+        reason = max(unusable, key=unusable.__getitem__)
         found.append(
             f"{dropped:,} rows ({percent(dropped / (dropped + len(log)))}) were not used. The main reason: "
             f"{reason}."
@@ -107,7 +109,7 @@ def _now(log: Log, forecast: "Forecast | None") -> Answer:
     detail = f"{'On' if dates_only(log) else 'At'} {moment(log.clock.stamps(now)[0], log, year=True)}"
     if log.service_start is not None and present:
         waiting = np.count_nonzero((log.arrival <= now) & (log.departure > now) & ~(log.service_start <= now))
-        detail += f", with {waiting or 'none'} of them waiting"
+        detail += f", with {waiting or 'nobody'} waiting"
     earlier = log.clock.instant(log.clock.local(now) - 7 * DAY * np.arange(1, WEEKS_COMPARED + 1))
     earlier = earlier[(earlier >= log.warm_from) & ~in_gap(log, earlier)]
     if earlier.size >= 3:

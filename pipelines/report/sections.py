@@ -92,6 +92,7 @@ def _capacity(analysis: "Analysis") -> Section | None:
     text += " beds or places." if beds else " staff at work."
     if not beds and not plan.shrinkage:
         text += " Breaks, training and absence come on top."
+    text += " To plan for another target, use --target."
     reading = (
         "The blue steps are the fewest that meet the target. Erlang C is the textbook formula: it looks at "
         "each interval's arrivals alone, and so ignores "
@@ -119,6 +120,14 @@ def _track_record(analysis: "Analysis") -> Section | None:
         f"nothing that came later. On average it was out by {amount(miss)}, with "
         f"{amount(table['observed'].to_numpy().mean())} present."
     )
+    busy = table.loc[(table["q95"] > 0) | (table["observed"] > 0)]
+    if 0 < len(busy) < 0.9 * len(table):  # closed hours are easy to forecast, and flatter the averages
+        seen, mean, low, high = busy[["observed", "mean", "q05", "q95"]].to_numpy(float).T
+        text += (
+            f" Leaving out the times when it was empty as expected, it was out by "
+            f"{amount(np.abs(seen - mean).mean())}, with {amount(seen.mean())} present, and the 90% range "
+            f"held {np.mean((low <= seen) & (seen <= high)):.0%} of the time."
+        )
     for name, words in (("arrivals", "arrivals"), ("abandoned", "people giving up")):
         expected, seen = np.nansum(table[[name, f"observed_{name}"]].to_numpy(float), axis=0)
         if seen and expected:
@@ -241,8 +250,10 @@ def _model(analysis: "Analysis") -> Section | None:
         text = [
             diagnosis.recommendation,
             "Each question below is an assumption of the simple textbook models. A “no” describes your "
-            "system, and is not a fault in it. How far to trust the forecast is shown by its track record.",
+            "system, and is not a fault in it.",
         ]
+        if analysis.backtest is not None:
+            text[-1] += " How far to trust the forecast is shown by its track record."
         folded.append(tables.statistics(diagnosis))
     if analysis.model is not None:
         folded.append(tables.choices(analysis.model))
@@ -252,14 +263,14 @@ def _model(analysis: "Analysis") -> Section | None:
             Plot(
                 "Arrivals, by how crowded it is",
                 lambda ax: evidence.draw_signature(ax, found, "Arrivals"),
-                "The fitted birth rates. The band is what simulations of the model give; a diamond is "
-                "outside it.",
+                "How fast people arrive at each number present. The band is what simulations of the model "
+                "give; a diamond is outside it.",
             ),
             Plot(
                 "Departures, by how crowded it is",
                 lambda ax: evidence.draw_signature(ax, found, "Departures"),
-                "The fitted death rates. Diamonds suggest that durations vary with the hour or with the "
-                "crowd.",
+                "How fast people leave at each number present. Diamonds suggest that durations vary with "
+                "the hour or with the crowd.",
             ),
             Plot(
                 "Time spent at each level of crowding",
@@ -273,7 +284,7 @@ def _model(analysis: "Analysis") -> Section | None:
             Plot(
                 f"{words}, by how crowded it is",
                 lambda ax, kind=kind: plots.draw_rate(ax, pooled, kind),
-                f"The fitted {kind} rates, with 95% limits.",
+                f"{words} at each number present, with 95% limits.",
             )
             for kind, words in (("birth", "Arrivals"), ("death", "Departures"))
         ]

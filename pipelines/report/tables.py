@@ -53,12 +53,13 @@ class Question(NamedTuple):
 def checks(analysis: "Analysis") -> list[Question]:
     """The checks as questions, the broken assumptions first."""
     found = () if analysis.diagnosis is None else analysis.diagnosis.checks
+    said = analysis.skipped.get("fit", "")  # why there is no model stands at the top of the report
     return [
         Question(
             verdict,
             ANSWERS[verdict],
             QUESTIONS[check.name],
-            check.finding,
+            check.finding.removesuffix(said).strip() or check.finding,
             check.advice if check.flagged else "",
         )
         for verdict in ("fail", "warn", "pass", "skipped")

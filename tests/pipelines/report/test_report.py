@@ -10,7 +10,7 @@ import pytest
 
 from queuelens import pipelines
 from queuelens.pipelines import analyze, forecast, read_log
-from queuelens.pipelines.report import render_report
+from queuelens.pipelines.report import answers, render_report, sections
 from queuelens.pipelines.report.plots import figure_png
 from queuelens.sample_data import sample_path
 
@@ -122,7 +122,25 @@ def test_a_thin_log_gets_the_sections_that_apply(visits, days, tick):
     assert 'id="data"' in html
     assert ('id="forecast"' in html) == (visits == 250)
     assert "How long people will wait" not in html
-    assert not re.search(r"\bnan\b", html)
+    assert not re.search(r"\bnan\b|(birth|death) rates, with", html)
+    assert html.count("too little history") <= 2
+
+
+def test_rows_left_out_on_request_are_no_caution(analysis):
+    def cautions(dropped):
+        log = replace(analysis.log, reading=replace(analysis.log.reading, dropped=dropped))
+        return " ".join(answers.cautions(replace(analysis, log=log)))
+
+    asked = {"arrived before --since": 9000, "arrived after --until": 9000, "excluded by --where": 9000}
+    assert "not used" not in cautions(asked)
+    assert "5,000 rows" in cautions(asked | {"no arrival": 5000})
+
+
+def test_the_track_record_is_also_told_without_the_closed_hours(analysis):
+    [record] = (section for section in sections.sections(analysis) if section.anchor == "record")
+    table = analysis.backtest.to_frame().query("q95 > 0 or observed > 0")
+    held = table["observed"].between(table["q05"], table["q95"]).mean()
+    assert f"the 90% range held {held:.0%} of the time" in record.text[0]
 
 
 def test_results_plot_themselves_on_the_local_clock(analysis):
