@@ -9,18 +9,18 @@ from .ingest.durations import describe_duration
 if TYPE_CHECKING:
     from .groups import GroupResult
 
+# The answers come first, since a phone shows only the first few columns.
 _COLUMNS = {
+    "present": ("Present now", "{:,}".format),
+    "forecast_peak": ("Forecast peak", "{:,.1f}".format),
+    "servers_needed": ("Staff or beds at peak", "{:,}".format),
     "visits": ("Visits", "{:,}".format),
-    "dropped_rows": ("Rows dropped", "{:,}".format),
     "abandoned_share": ("Gave up", "{:.1%}".format),
     "mean_stay_seconds": ("Mean stay", describe_duration),
     "peak_in_system": ("Most ever present", "{:,}".format),
-    "present": ("Present now", "{:,}".format),
-    "forecast_peak": ("Forecast peak", "{:,.1f}".format),
-    "servers_needed": ("Servers or beds at peak", "{:,}".format),
     "score_over_baseline": ("Error over baseline", "{:.2f}".format),
     "band_coverage": ("90% band held", "{:.0%}".format),
-    "model": ("Model", str),
+    "dropped_rows": ("Rows left out", "{:,}".format),
 }
 
 _PAGE = """<!doctype html>
@@ -54,7 +54,8 @@ th:first-child, .problem { text-align: left; white-space: normal }
 {% else %}{% for cell in row.cells %}<td>{{ cell }}</td>{% endfor %}{% endif %}
 </tr>{% endfor %}
 </table></div>
-<p class="note">The forecast peak is the highest expected number present over the horizon.
+<p class="note">Unless --as-of was given, “now” is where each group's own rows end, so it can differ by group.
+The forecast peak is the highest expected number present over the horizon.
 An error over baseline below 1 means that past forecasts beat the better of two statistical baselines.
 The 90% band should hold about nine times in ten.</p>
 {% for row in rows if row.remarks %}{% if loop.first %}<h2>Warnings and skipped steps</h2>{% endif %}
@@ -67,17 +68,19 @@ The 90% band should hold about nine times in ten.</p>
 def render_index(by: str, table: pd.DataFrame, results: "list[GroupResult]") -> str:
     from jinja2 import Template
 
+    anyone_gave_up = any(result.figures.get("abandoned_share") for result in results)
+    columns = {name: how for name, how in _COLUMNS.items() if name != "abandoned_share" or anyone_gave_up}
     rows = [
         {
             "label": result.label,
             "status": row["status"],
             "problem": row["problem"],
             "link": f"{row['folder']}/report.html" if "report.html" in result.files else None,
-            "cells": ["" if pd.isna(row[name]) else show(row[name]) for name, (_, show) in _COLUMNS.items()],
+            "cells": ["" if pd.isna(row[name]) else show(row[name]) for name, (_, show) in columns.items()],
             "remarks": [*([row["problem"]] if row["status"] == "partial" else []), *result.warnings],
         }
         for result, row in zip(results, table.to_dict("records"), strict=True)
     ]
-    headings = [heading for heading, _ in _COLUMNS.values()]
+    headings = [heading for heading, _ in columns.values()]
     failed = sum(row["status"] == "failed" for row in rows)
     return Template(_PAGE, autoescape=True).render(by=by, headings=headings, rows=rows, failed=failed)

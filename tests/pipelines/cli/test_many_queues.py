@@ -109,6 +109,7 @@ def test_failing_groups_and_awkward_labels(run, ward):
     assert list(table.index[table.status == "failed"]) == ["'=1+1"]
     index = Path("out/index.html").read_text(encoding="utf-8")
     assert "<script>" not in index and "&lt;script&gt;" in index and "soon" in index
+    assert "Gave up" not in index and index.index("Forecast peak") < index.index("Visits")
     for folder in table.folder.dropna():
         assert f'href="{folder}/report.html"' in index
         assert "<script>alert" not in Path("out", folder, "report.html").read_text(encoding="utf-8")
