@@ -9,7 +9,7 @@ import numpy as np
 
 from .queue import Queue, State
 from .schedule import Schedule
-from .solvers.visits import simulate_visits
+from .solvers.visits import draw_visits
 from .staffing import Performance, Target
 from .validation import Array
 
@@ -26,8 +26,23 @@ class Planner:
     target: Target
     replications: int
 
-    def simulate(self, servers: Array, seed: int) -> tuple[Performance, Array]:
+    def simulate(self, servers: Array, seeds: range) -> tuple[Performance, Array]:
         """What those arriving in each interval meet, and the standard error of the target's `excess`."""
+        offered, late, gave_up, delayed = np.concatenate(
+            [self._tally(servers, seed) for seed in seeds], axis=1
+        )
+        total = np.maximum(offered.sum(axis=0), 1)
+        shares = [failures.sum(axis=0) / total for failures in (late, gave_up, delayed)]
+        errors = [
+            np.linalg.norm(np.diff(failures - share * offered, axis=0)[::2], axis=0) / total
+            for failures, share in zip((late, gave_up, delayed), shares, strict=True)
+        ]
+        return Performance(1 - shares[0], *shares[1:]), self.target.excess(
+            Performance(1 - errors[0], *errors[1:])
+        )
+
+    def _tally(self, servers: Array, seed: int) -> Array:
+        """Arrivals, and those answered late, giving up and delayed: 4 x replications x intervals."""
         # Those still waiting at the end are served at the last interval's pace, so somebody must be there.
         starts, values = self.edges, np.append(servers, max(servers[-1], 1))
         if starts[0] > 0:
@@ -36,35 +51,28 @@ class Planner:
             earlier = own(before) if callable(own) else np.full(1, own)
             starts, values = np.append(before, starts), np.append(earlier, values)
         queue = replace(self.queue, servers=Schedule(starts, values))
-        visits = simulate_visits(queue, self.edges[-1], self.replications, self.start, seed)
+        replications = self.replications // 2 * 2
+        # In a large centre the day's level is most of the noise, and there are few days to average it over.
+        visits = draw_visits(queue, self.edges[-1], replications, self.start, seed, paired=True)
         interval = np.searchsorted(self.edges, visits.arrival, side="left")
         wait, size = visits.service_start - visits.arrival, len(self.edges) + 1
         cell = visits.replication * size + interval
-        offered, late, gave_up, delayed = (
-            np.bincount(cell, flags, self.replications * size).reshape(-1, size)[:, 1:-1]
-            for flags in (None, ~(wait <= self.target.within), visits.abandoned, ~(wait <= 0))
-        )
-        total = np.maximum(offered.sum(axis=0), 1)
-        shares = [failures.sum(axis=0) / total for failures in (late, gave_up, delayed)]
-        errors = [
-            np.sqrt(((failures - share * offered) ** 2).sum(axis=0)) / total
-            for failures, share in zip((late, gave_up, delayed), shares, strict=True)
-        ]
-        return Performance(1 - shares[0], *shares[1:]), self.target.excess(
-            Performance(1 - errors[0], *errors[1:])
-        )
+        kinds = (None, ~(wait <= self.target.within), visits.abandoned, ~(wait <= 0))
+        counts = [np.bincount(cell, flags, replications * size) for flags in kinds]
+        return np.reshape(counts, (len(kinds), replications, size))[..., 1:-1]
 
-    def search(self, guess: Array, seed: int) -> Array:
+    def search(self, guess: Array, seeds: range) -> Array:
         """Servers that meet the target in every interval whose `guess` is above zero, with none to spare.
 
-        Every trial meets the same simulated customers, so that a difference is the roster's doing.
+        Every trial meets the same simulated customers, those of the first seed, so that a difference is the
+        roster's doing. All the seeds are run once, to learn how lucky those customers are.
         """
         staffed, servers = guess > 0, guess.astype(float)
 
+        luck = np.zeros(len(servers))
+
         def excess(trial: Array) -> Array:
-            achieved, error = self.simulate(trial, seed)
-            # A close call goes to the safe side, so that the plan also holds for other customers.
-            return staffed * (self.target.excess(achieved) + np.minimum(error, 0.2) / 2)
+            return staffed * (self.target.excess(self.simulate(trial, seeds[:1])[0]) + luck)
 
         gain, before = np.full(len(servers), 0.6), np.zeros(len(servers))
         for _ in range(ROUGH_STEPS):
@@ -73,7 +81,10 @@ class Planner:
             servers, before = staffed * np.maximum(servers + gain * miss * np.sqrt(servers) / 1.5, 1), miss
         servers = np.round(servers)
         stride = np.ceil(np.sqrt(servers) / 12)
-        now = excess(servers)
+        achieved, error = self.simulate(servers, seeds)
+        # A close call goes to the safe side, so that the plan also holds for other customers.
+        now = staffed * (self.target.excess(achieved) + np.minimum(error, 0.2) / 2)
+        luck += now - excess(servers)
         for attempt in range(MOST_REPAIRS):
             if not (now > 1).any():
                 break

@@ -1,6 +1,7 @@
 """How many servers or beds each coming interval needs."""
 
 from dataclasses import dataclass, replace
+from itertools import count
 from numbers import Real
 from typing import Any
 
@@ -24,6 +25,8 @@ from .limits import STAFFING_INTERVALS
 from .targets import Goal, parse_target
 
 CUSTOMERS = 1e6  # simulated for each trial roster
+CHECK_DAYS = 1200  # replications, which bring the error of a share in one interval under a point
+MOST_RECHECKS = 2
 NOBODY = 0.05  # expected arrivals below which an interval counts as closed
 TOLERANCE = 0.02  # by which the check may find a share short before the plan is doubted
 
@@ -127,6 +130,10 @@ def staff(
     shut = np.concatenate([[False], closed, [False]])[np.searchsorted(seconds, starts, side="right")]
     queue = replace(queue, arrival_rate=Schedule(starts, rate(starts) * ~shut))
     planner = Planner(queue, seconds, forecaster.state, goal.target, forecaster.replications(scenario))
+    affordable = 12 * CUSTOMERS / max(planner.replications * arrivals.sum(), 1)
+    wanted = np.ceil(CHECK_DAYS / planner.replications) if goal.target != Target() else 1
+    rounds = int(max(min(wanted, affordable), 1))
+    seeds = (range(first, first + rounds) for first in count(4 * rounds * seed, rounds))
 
     service = model.service.mean * scenario.handling_time
     patience = None if model.patience is None else short_run_mean(model.patience)
@@ -136,13 +143,18 @@ def staff(
         guess = [
             fewest_servers(load / service, service, goal.target, mean_patience=patience) for load in loads
         ]
-        servers = planner.search(np.array(guess), seed)
+        servers = planner.search(np.array(guess), next(seeds))
     if goal.p_enough:
         crowd = _offered_load(forecaster, scenario)
         needed = crowd.quantiles(np.array([goal.p_enough]))[:, 0]
         servers = np.maximum(servers, np.maximum(needed[:-1], needed[1:]))
 
-    achieved, error = planner.simulate(servers, seed + 1)
+    achieved, error = planner.simulate(servers, next(seeds))
+    for _ in range(MOST_RECHECKS):
+        if not (short := _is_short(goal, achieved) & (arrivals > 0)).any():
+            break
+        servers = servers + short * np.ceil(np.sqrt(servers) / 6)
+        achieved, error = planner.simulate(servers, next(seeds))
     doubts = request.warnings + _shortfall(goal, achieved, error, arrivals > 0)
     offered = np.diff(forecaster.attempts.integral(seconds)) * scenario.demand * ~closed
     middles = (edges[1:] + edges[:-1]) / 2
@@ -212,11 +224,14 @@ def _erlang_c(rate: float, service: float, goal: Goal, patience: float | None) -
     return servers
 
 
+def _is_short(goal: Goal, achieved: Performance) -> np.ndarray:
+    level, abandon, delay = achieved
+    return goal.target.excess(Performance(level + TOLERANCE, abandon - TOLERANCE / 4, delay - TOLERANCE)) > 1
+
+
 def _shortfall(goal: Goal, achieved: Performance, error: Array, open_: np.ndarray) -> tuple[str, ...]:
     """Say where the check, on customers that the search never met, found the target missed."""
-    level, abandon, delay = achieved
-    lenient = Performance(level + TOLERANCE, abandon - TOLERANCE / 4, delay - TOLERANCE)
-    short = int((open_ & (goal.target.excess(lenient) > 1)).sum())
+    short = int((open_ & _is_short(goal, achieved)).sum())
     if not short:
         return ()
     return (

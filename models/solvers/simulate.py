@@ -10,7 +10,7 @@ from ..validation import Array
 from .counts import CountTable, check_table
 from .parts import day_law
 from .simulation_kernel import ABANDONED, ORBIT, PRESENT, RETRIED, WAIT
-from .simulator import MOST_CUSTOMERS, Simulator
+from .simulator import MOST_CUSTOMERS, NO_DISPERSION, Simulator
 from .solution import KnownWait, Solution
 from .timeline import servers_at
 
@@ -18,7 +18,6 @@ MOST_REPLICATIONS = 100_000_000
 _BATCH_CELLS = 1_000_000
 _BATCH_CUSTOMERS = 10_000_000  # about a second, after which an interrupt is heard
 _KEPT_WAITS = 4_000_000
-_NO_DISPERSION = 1e-12
 
 # Without a given number of replications: the standard errors to reach, and the most work to spend on it.
 _MEAN_ERROR, _VARIANCE_ERROR, _DELAY_ERROR = 0.004, 0.025, 0.005
@@ -28,7 +27,7 @@ _BUDGET = 300_000_000
 
 def simulate(queue: Queue, times: Array, start: State, replications: int | None, seed: int) -> Solution:
     simulator, servers = Simulator(queue, times, start, seed), servers_at(queue, times)
-    paired = day_law(queue).dispersion > _NO_DISPERSION
+    paired = day_law(queue).dispersion > NO_DISPERSION
     tally, work = _Tally(servers, paired), simulator.customers + len(times) + 20
     affordable = int(np.clip(_BUDGET / work, 20, 200_000))
     wanted = min(_FIRST_BATCH, affordable)

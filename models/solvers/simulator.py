@@ -18,6 +18,7 @@ from .parts import arrival_chain, day_law, service_law
 from .timeline import PATIENCE, SERVERS, SERVICE, Timelines
 
 MOST_CUSTOMERS = 20_000_000_000
+NO_DISPERSION = 1e-12
 _RESOLUTION = 0.005
 _CUSTOMERS_PER_THREAD = 30_000  # with fewer, starting a thread costs more than it saves
 
@@ -48,7 +49,7 @@ class Simulator:
         """
         keys = self._rng.integers(2**64, size=(replications, 3), dtype=np.uint64)
         draws = self._draws(replications)
-        if paired:
+        if paired and day_law(self.queue).dispersion > NO_DISPERSION:
             draws[: replications // 2 * 2, 0] = _in_pairs(day_law(self.queue), replications // 2, self._rng)
         while True:
             notes, visits = self._share(keys, draws, record)

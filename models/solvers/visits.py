@@ -74,11 +74,20 @@ def simulate_visits(
     queue: Queue, until: float, replications: int = 1, start: State | None = None, seed: int = 0
 ) -> Visits:
     """Every visit that begins by time `until`, each followed to its end. Nobody arrives or retries later."""
+    return draw_visits(queue, until, replications, start, seed, paired=False)
+
+
+def draw_visits(
+    queue: Queue, until: float, replications: int, start: State | None, seed: int, *, paired: bool
+) -> Visits:
+    """`simulate_visits`, whose Polya days may be `paired` to span busy and quiet evenly."""
     times = check.non_negative("until", until, 0).reshape(1)
     replications = check.whole("replications", replications, 1, MOST_VISITS)
     simulator = Simulator(queue, times, starting_state(queue, start), seed)
     check.within_limit("visits", replications * simulator.customers, MOST_VISITS, "simulate fewer at a time")
-    arrival, begin, departure, abandoned, customer, replication = simulator.run(replications, True)[1].T
+    arrival, begin, departure, abandoned, customer, replication = simulator.run(replications, True, paired)[
+        1
+    ].T
     return Visits(
         arrival.copy(),
         begin.copy(),

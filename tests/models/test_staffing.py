@@ -55,11 +55,11 @@ def planner(rate, start=None, intervals=6):
 @pytest.mark.parametrize("guess", [8, 30])
 def test_the_search_finds_erlang_c_for_a_steady_queue(guess):
     # 13 agents answer 83% of 97 calls in time, and 12 only 69%.
-    assert planner(97 / 1800).search(np.full(6, guess), seed=0)[1:].tolist() == [13] * 5
+    assert planner(97 / 1800).search(np.full(6, guess), range(1))[1:].tolist() == [13] * 5
 
 
 def test_a_queue_carried_in_needs_more_servers_and_a_closed_interval_none():
     rate, guess = Schedule([0, 3600], [97 / 1800, 0]), np.array([13, 13, 0])
-    plain, behind = (planner(rate, start, 3).search(guess, seed=0) for start in (None, State(13, 60)))
+    plain, behind = (planner(rate, start, 3).search(guess, range(1)) for start in (None, State(13, 60)))
     assert behind[0] > plain[0] + 3
     assert behind[2] == 0

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from simulated_logs import HOUR, START, simulated_log
 
-from queuelens.models import InputError
+from queuelens.models import InputError, PhaseType, Queue, Schedule, Target, fewest_servers, simulate_visits
 from queuelens.pipelines import fit, forecast, read_log, staff
 from queuelens.pipelines.ingest import Clock
 from queuelens.pipelines.servers import read_roster
@@ -81,3 +81,16 @@ def test_rosters_repeat_daily_or_weekly_or_are_dated(text, expected, tmp_path):
 def test_bad_rosters_are_refused(table, message):
     with pytest.raises(InputError, match=message):
         read_roster(pd.DataFrame(table), Clock())
+
+
+def test_a_plan_for_a_large_centre_holds_on_other_customers():
+    hours = np.arange(24)
+    rate = Schedule(HOUR * hours, np.where((hours >= 8) & (hours < 16), 0.3, 0), period=24 * HOUR)
+    centre = Queue(
+        arrival_rate=rate, service=PhaseType.exponential(300), servers=92, patience=PhaseType.exponential(240)
+    )
+    log = read_log(simulate_visits(centre, until=108 * HOUR, seed=1).to_frame())
+    plan = staff(fit(log), log, "80/20s", horizon="3h")
+    needed = fewest_servers(0.3, 300, Target(service_level=0.8, within=20), mean_patience=240)
+    assert plan.met
+    assert plan.to_frame()["servers"].median() == pytest.approx(needed, abs=2)
