@@ -66,6 +66,7 @@ class Backtest(Result):
             f"{self.skill:.2f} of the "
             f"better baseline's ({best}); lower is better.",
             "Other scores: " + ", ".join(f"{method} {self.score(method):.3g}" for method in others) + ".",
+            "Profile is the usual for that time of the week, and persistence adds today's excess to it.",
             f"The 90% band held {self.coverage:.0%} of what happened.",
         ]
         for name, words in (("arrivals", "Arrivals"), ("abandoned", "Abandonments")):

@@ -21,6 +21,7 @@ from .forecasting.prediction import Prediction
 from .forecasting.result import spell
 from .ingest.durations import DAY, HOUR, format_duration
 from .ingest.log import Log
+from .ingest.text import listing
 from .limits import STAFFING_INTERVALS
 from .targets import Goal, parse_target
 
@@ -110,6 +111,8 @@ def staff(
             "The model has nobody giving up in a queue, so abandonment cannot be capped: choose "
             "another target."
         )
+    if goal.target.service_level and goal.target.within < DAY <= log.resolution:
+        raise InputError("The log has dates but no times, so it cannot time a wait: choose beds=95%, say.")
     scenario = checked_scenario(log, None, demand, handling_time)
     request = Request.of(model, log, as_of, horizon, step)
     edges, known, width = request.times, request.known, request.step
@@ -149,19 +152,22 @@ def staff(
         needed = crowd.quantiles(np.array([goal.p_enough]))[:, 0]
         servers = np.maximum(servers, np.maximum(needed[:-1], needed[1:]))
 
-    achieved, error = planner.simulate(servers, next(seeds))
+    achieved = planner.simulate(servers, next(seeds))[0]
     for _ in range(MOST_RECHECKS):
         if not (short := _is_short(goal, achieved) & (arrivals > 0)).any():
             break
         servers = servers + short * np.ceil(np.sqrt(servers) / 6)
-        achieved, error = planner.simulate(servers, next(seeds))
-    doubts = request.warnings + _shortfall(goal, achieved, error, arrivals > 0)
+        achieved = planner.simulate(servers, next(seeds))[0]
+    if forecaster.lag:  # the as-of date is over, and the plan begins with the next
+        edges = later(known, edges[0], DAY + width * np.arange(len(edges)))
+    stamps = log.clock.stamps(edges[:-1])
+    doubts = request.warnings + _shortfall(stamps[_is_short(goal, achieved) & (arrivals > 0)])
     offered = np.diff(forecaster.attempts.integral(seconds)) * scenario.demand * ~closed
     middles = (edges[1:] + edges[:-1]) / 2
     current = forecaster.model.servers(middles)
     nothing = np.full(len(arrivals), np.nan)
     table = {
-        "time": log.clock.stamps(edges[:-1]),
+        "time": stamps,
         "arrivals": offered,
         "servers": servers.astype(np.int64),
         "scheduled": np.ceil(servers / (1 - shrinkage) - 1e-9).astype(np.int64),
@@ -229,13 +235,11 @@ def _is_short(goal: Goal, achieved: Performance) -> np.ndarray:
     return goal.target.excess(Performance(level + TOLERANCE, abandon - TOLERANCE / 4, delay - TOLERANCE)) > 1
 
 
-def _shortfall(goal: Goal, achieved: Performance, error: Array, open_: np.ndarray) -> tuple[str, ...]:
+def _shortfall(starts: pd.DatetimeIndex) -> tuple[str, ...]:
     """Say where the check, on customers that the search never met, found the target missed."""
-    short = int((open_ & _is_short(goal, achieved)).sum())
-    if not short:
+    if starts.empty:
         return ()
     return (
-        f"In a fresh simulation the plan misses its target in {short} of {open_.sum()} open intervals (the "
-        f"simulation's own error is up to {error.max():.0%} of the allowance); add a server there to "
-        "be safe.",
+        "In a fresh simulation the plan misses its target in the intervals from "
+        f"{listing(map(spell, starts), 4)}: add servers there to be safe.",
     )

@@ -188,6 +188,11 @@ class Forecaster:
         )
 
     @property
+    def lag(self) -> float:
+        """How far the calendar is ahead of `times`: a date's census is taken in its last second."""
+        return DAY - 1 if self.outlook.line.log.resolution >= DAY else 0.0
+
+    @property
     def seconds(self) -> Array:
         """The times asked about, on the clock of `queue`."""
         return self._asked - self._ticks[0]
@@ -222,11 +227,11 @@ class Forecaster:
         return speeds * self.outlook.pace.ahead(*self.outlook.line.view(np.array([self.origin]), leads))[0]
 
     def _servers(self, roster: Roster | None) -> Schedule | float:
-        model, clock, now = self.model, self.model.demand.clock, self._ticks[0]
+        model, clock, now = self.model, self.model.demand.clock, self._ticks[0] + self.lag
         if model.unlimited and roster is None:
             return np.inf
         # Those waiting at the end of the horizon need servers after it: follow the plan for a few days more.
-        end, span = self.times[-1] + 4 * DAY, HOUR / 4 if model.flow.grid.tick < DAY else HOUR
+        end, span = self.times[-1] + self.lag + 4 * DAY, HOUR / 4 if model.flow.grid.tick < DAY else HOUR
         starts = np.arange(now // span, end // span + 1) * span
         for plan in filter(None, (model.roster, roster)):
             starts = np.append(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...models import AccuracyWarning, InputError
+from ..ingest.durations import DAY
 from ..ingest.log import Log
 from ..servers import RosterSource, read_roster
 from .forecaster import BASE, METHODS, SOLVERS, Forecaster, Scenario
@@ -66,9 +67,9 @@ def forecast(
                 f"The number present has often filled up to {forecaster.ceiling:,.0f} and stopped, so that "
                 "is taken as a limit; the queueing method shows the forecast without it.",
             )
-        return Forecast(
-            as_of, int(known.in_system(known.end)), method, capacity, history, base, notes, doubts, table
-        )
+        # Past the end of the log, the number present is itself a forecast.
+        present = known.in_system(known.end) if times[0] <= known.end else round(prediction.mean[0])
+        return Forecast(as_of, int(present), method, capacity, history, base, notes, doubts, table)
 
     result = made(scenario, None if scenario == BASE else made(BASE, None))
     warn(result.warnings)
@@ -97,17 +98,15 @@ def _doubts(request: Request, scenario: Scenario) -> tuple[str, ...]:
     known, times, doubts = request.known, request.times, []
     if times[-1] - times[0] > known.end - known.start:
         doubts.append("The horizon is longer than the history, so the far end of the forecast is a guess.")
-    if (
-        scenario.roster is not None
-        and np.isnan(scenario.roster.over(known.clock.local(times[:1]), times[:1] * np.nan))[0]
-    ):
+    first = known.clock.local(times[:1]) + DAY * (known.resolution >= DAY)
+    if scenario.roster is not None and np.isnan(scenario.roster.over(first, first * np.nan))[0]:
         doubts.append("The roster begins after the as-of time; until then the usual servers are assumed.")
     return tuple(doubts)
 
 
 def _how(model: "FittedModel", method: str) -> str:
     if method in SOLVERS:
-        return f"Method: the queueing model {model.notation} alone, by {method}."
+        return f"Method: the fitted queue ({model.notation}) alone, solved with the {method} method."
     queueing = "a queueing model of observed stays"
     if not model.unlimited:
         weight = f" and {model.finite_share:.0%} of the number present" * bool(model.finite_share)

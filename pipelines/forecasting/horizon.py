@@ -121,6 +121,7 @@ class Request:
             raise InputError(
                 "The model was fitted to a log with finer times than this one has: fit it to this log."
             )
+        doubts += _unlike(model, known)
         length, stride = usual_span(tick)
         if length == DAY:  # look past a closed weekend, to the next day with work in it
             due = np.cumsum(model.demand.expected(start + DAY * np.arange(5)))
@@ -133,3 +134,29 @@ class Request:
                 clock.local(start) % stride
             )  # a log ends at an odd time; report on the clock's marks
         return cls(known, later(known, start, offsets), stride, tuple(doubts))
+
+
+def _unlike(model: "FittedModel", known: Log) -> list[str]:
+    """Say so if a saved model seems to be of another queue, or of this one long ago."""
+    first = max(np.searchsorted(known.arrival, known.end - 28 * DAY), len(known) - 200_000)
+    first = min(first, len(known) - 200)
+    same_log = np.searchsorted(known.arrival, model.fitted_until, side="right") == model.visits
+    if first < 0 or same_log:
+        return []
+    due = model.demand.expected(np.array([known.arrival[first], known.arrival[-1] + known.resolution]))[0]
+    began = known.arrival if model.unlimited or known.service_start is None else known.service_start
+    spent = (np.minimum(known.departure, known.end) - began)[first:]
+    finished = np.count_nonzero(np.isfinite(known.departure[first:] + spent))
+    ratios = {
+        "arrivals": ((len(known) - first) / max(due, 1e-9), 2.0),
+        "durations": (
+            np.nansum(spent) / max(finished, 1) / model.service.mean,
+            1.5 if finished >= 200 else np.inf,
+        ),
+    }
+    return [
+        f"Recent {name} in this log are {ratio:.2g} times the model's: if it was fitted to another queue, "
+        "or long ago, fit it again."
+        for name, (ratio, most) in ratios.items()
+        if not 1 / most <= ratio <= most
+    ]

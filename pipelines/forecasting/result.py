@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...models.result import Result
+from ..ingest.durations import describe_duration
 
 
 def spell(stamp: Any) -> str:
@@ -63,6 +65,15 @@ class Forecast(Result):
                 else "."
             ),
         ]
+        waiting = float(np.dot(table["p_delay"], table["arrivals"])) / max(arrivals, 1e-9)
+        if waiting >= 0.01:
+            busy = table[table["arrivals"] >= table["arrivals"].mean() / 4]
+            worst = busy.iloc[int(np.argmax(busy["wait_mean_seconds"]))]
+            wait = worst["wait_mean_seconds"]
+            lines.append(
+                f"About {waiting:.0%} have to wait. The mean wait is longest at {spell(worst['time'])}: "
+                f"{describe_duration(wait) if np.isfinite(wait) else 'nobody is there to serve'}."
+            )
         if self.capacity is not None:
             worst = table.iloc[int(table["p_over_capacity"].to_numpy().argmax())]
             lines.append(

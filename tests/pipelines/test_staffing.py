@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from simulated_logs import HOUR, START, simulated_log
+from simulated_logs import DAY, HOUR, START, simulated_log
 
 from queuelens.models import InputError, PhaseType, Queue, Schedule, Target, fewest_servers, simulate_visits
 from queuelens.pipelines import fit, forecast, read_log, staff
@@ -94,3 +94,16 @@ def test_a_plan_for_a_large_centre_holds_on_other_customers():
     needed = fewest_servers(0.3, 300, Target(service_level=0.8, within=20), mean_patience=240)
     assert plan.met
     assert plan.to_frame()["servers"].median() == pytest.approx(needed, abs=2)
+
+
+def test_a_plan_from_dates_names_the_days_that_the_forecast_does():
+    log = simulated_log(200, 1, 4 * DAY, resolution=DAY)
+    model = fit(log)
+    plan, coming = staff(model, log).to_frame(), forecast(model, log).to_frame()
+    assert plan["time"].tolist() == coming["time"].tolist()
+    assert plan["arrivals"].to_numpy() == pytest.approx(coming["arrivals"].to_numpy())
+    closed = plan.assign(servers=np.where(plan.index == 3, 1, 500))
+    delay = forecast(model, log, roster=closed, method="simulate").to_frame()["p_delay"]
+    assert np.flatnonzero(delay > 0.5).tolist() == [3]
+    with pytest.raises(InputError, match="cannot time a wait"):
+        staff(model, log, "80/20s")

@@ -221,3 +221,16 @@ def test_stragglers_after_closing_do_not_inflate_the_next_morning():
         ),
     )
     assert morning(open_hours | late) == pytest.approx(morning(open_hours), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("per_hour", "stay", "name"), [(300, 2 * HOUR, "arrivals"), (100, HOUR, "durations")]
+)
+def test_a_model_of_another_queue_is_doubted(ward, per_hour, stay, name):
+    with pytest.warns(AccuracyWarning, match=f"Recent {name}"):
+        forecast(ward[0], simulated_log(28, per_hour, stay, seed=1), horizon="1h")
+
+
+def test_too_few_beds_show_in_the_summary(ward):
+    assert "have to wait" in forecast(*ward, as_of=AS_OF, horizon="4h", roster=200).summary()
+    assert "have to wait" not in forecast(*ward, as_of=AS_OF, horizon="4h").summary()
