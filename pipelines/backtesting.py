@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..models.result import Result
 from ..models.validation import Array
 from .baselines import baselines
 from .fitting import FittedModel
-from .fitting.choosing import choose
+from .fitting.choosing import choose, refresh
 from .forecasting.forecaster import SOLVERS, Forecaster
 from .forecasting.from_now import warn
 from .forecasting.horizon import Duration, Instant, choose_steps, later, usual_span
@@ -26,7 +26,8 @@ from .scoring import QUANTILES, covered, score
 
 BASELINES = ("profile", "persistence")
 METHODS = ("fluid", "diffusion", "closure")
-USUAL_ORIGINS = 60
+USUAL_ORIGINS = 48
+CUSTOMERS = 2e5  # simulated at each origin: fewer than for one forecast, since the noise averages out
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,8 +126,12 @@ def backtest(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # the scores show what these would only suspect
             if model is None or misses >= 2 or _stale(model, known, offsets[-1]):
-                model, fits, misses = choose(known, holidays=holidays, seed=seed), fits + 1, 0
-            forecaster = Forecaster.at_end_of(model, known, times, seed)
+                if model is None or len(known) > 2.5 * model.visits:
+                    model = choose(known, holidays=holidays, seed=seed)
+                else:
+                    model = refresh(model, known)
+                fits, misses = fits + 1, 0
+            forecaster = replace(Forecaster.at_end_of(model, known, times, seed), customers=CUSTOMERS)
             columns = {
                 "default": forecaster.predict().columns(),
                 "queueing": forecaster.predict("queueing").columns(),
@@ -215,7 +220,7 @@ def _meet_gaps(log: Log, origins: Array, horizon: float) -> Array:
 def _stale(model: FittedModel, known: Log, horizon: float) -> bool:
     """Whether the history has grown enough to fit again. Levels and staffing are updated at every origin."""
     age, history = known.end - model.fitted_until, model.fitted_until - known.start
-    growth = np.clip(len(known) / 500_000, 0.05, 0.5)  # a small log is quick to fit, and has more to learn
+    growth = np.clip(len(known) / 200_000, 0.05, 0.5)  # a small log is quick to fit, and has more to learn
     return age > min(growth * history, max(60 * DAY, 12 * horizon))
 
 

@@ -87,9 +87,7 @@ def choose(
     if describe:
         parts.state_rates()
 
-    grid = Grid.suited_to(log)
-    line = Timeline(log, parts.demand, grid, longest_lead(grid))
-    outlook = Outlook(flow := fit_flow(line), line)
+    flow = (outlook := _outlook(log, parts.demand)).flow
     for what, level in (("level of demand", flow.arrival_level), ("pace of departures", flow.pace)):
         parts.record(what, level.describe(), "Its sizes and speeds are estimated by likelihood.")
         if not level.converged:
@@ -119,6 +117,26 @@ def choose(
     share, why = finite_share(model, outlook, seed) if queues else (0.0, "Servers are unlimited.")
     parts.record("forecast", f"{share:.0%} finite-server model, {1 - share:.0%} observed stays", why)
     return replace(model, finite_share=share, choices=tuple(parts.choices), warnings=tuple(parts.doubts))
+
+
+def refresh(model: FittedModel, log: Log) -> FittedModel:
+    """Fit the calendar, the staffing and the default forecast again, and keep the laws that change slowly."""
+    demand = fit_demand(log, model.demand.holidays)
+    outlook = _outlook(log, demand)
+    return replace(
+        model,
+        fitted_until=log.end,
+        demand=demand,
+        staffing=model.staffing and recent_staffing(log, demand, model.service.mean),
+        flow=outlook.flow,
+        calibration=calibrate(outlook),
+    )
+
+
+def _outlook(log: Log, demand: Demand) -> Outlook:
+    grid = Grid.suited_to(log)
+    line = Timeline(log, demand, grid, longest_lead(grid))
+    return Outlook(fit_flow(line), line)
 
 
 def _require_history(log: Log) -> None:
