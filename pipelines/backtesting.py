@@ -126,7 +126,8 @@ def backtest(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # the scores show what these would only suspect
             if model is None or misses >= 2 or _stale(model, known, offsets[-1]):
-                if model is None or len(known) > 2.5 * model.visits:
+                # With unlimited servers the solvers scale the law by the pace, so both are fitted anew.
+                if model is None or model.unlimited or len(known) > 2.5 * model.visits:
                     model = choose(known, holidays=holidays, seed=seed)
                 else:
                     model = refresh(model, known)
