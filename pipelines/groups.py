@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from ..models.result import Result
 from .analysis import Analysis, Progress, analyze, check_settings, explain
 from .group_index import render_index
+from .ingest.inspection import guesses
 from .ingest.splitting import Group, split_log
 from .ingest.text import plural
 from .outputs import PathLike, csv_text, protect, safe_names, write_folder, write_text
@@ -47,6 +48,7 @@ class GroupResult:
     warnings: tuple[str, ...] = ()
     files: Files = field(default_factory=dict)
     dropped: pd.DataFrame | None = None
+    guesses: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +81,12 @@ class Groups(Result):
 
     def summary(self) -> str:
         lines = [f"{plural(len(self.results), 'group')} by {self.by!r}; {len(self.failures)} failed."]
+        lines += dict.fromkeys(result.guesses for result in self.results if result.guesses)
         for result in self.results:
             figures = result.figures
             told = f"failed. {result.failure}" if result.failure else plural(figures["visits"], "visit")
+            if figures.get("dropped_rows") and not result.failure:
+                told += f" ({plural(figures['dropped_rows'], 'row')} dropped)"
             peak = (
                 f", forecast to peak at {figures['forecast_peak']:,.1f}" if "forecast_peak" in figures else ""
             )
@@ -149,6 +154,7 @@ def analyze_group(group: Group, **settings: Any) -> GroupResult:
                 analysis.warnings,
                 analysis.files,
                 dropped,
+                guesses(log),
             )
         except Exception as error:  # one group must not stop the others
             return GroupResult(group.label, explain(error))

@@ -98,7 +98,9 @@ def demo(
     """Analyze a simulated log that comes with queuelens."""
     from ...sample_data import sample_path
 
-    return _job([str(sample_path(sample))], {}, out).analyze()
+    job = _job([str(sample_path(sample))], {}, out)
+    say("This log is simulated.")
+    return job.analyze()
 
 
 @app.command()

@@ -100,12 +100,16 @@ def doubts(log: "Log") -> tuple[str, ...]:
 
 def headline(log: "Log") -> str:
     """What was read, guessed and dropped, for a command that goes on to other work."""
-    lines = [f"Read {plural(len(log), 'visit')} from {log.name}."]
-    if log.reading.guessed:
-        lines.append(f"Columns: {', '.join(_describe_column(log, role) for role in log.reading.guessed)}.")
+    lines = [f"Read {plural(len(log), 'visit')} from {log.name}.", guesses(log)]
     if log.dropped:
         lines.append(f"Dropped: {'; '.join(f'{count:,} {reason}' for reason, count in log.dropped.items())}.")
-    return "\n".join([*lines, *log.reading.notes])
+    return "\n".join(filter(None, [*lines, *log.reading.notes]))
+
+
+def guesses(log: "Log") -> str:
+    """The columns that were guessed, in a sentence; empty if none was."""
+    named = ", ".join(_describe_column(log, role) for role in log.reading.guessed)
+    return named and f"Columns: {named}."
 
 
 def _describe_column(log: "Log", role: str) -> str:

@@ -90,6 +90,15 @@ def test_a_group_of_one_file_is_read_as_if_filtered(ward, tmp_path):
         assert group.read()[0].to_frame().equals(read_log(frame, where={"site": value}).to_frame())
 
 
+def test_the_summary_gives_the_guesses_once_and_the_rows_dropped(ward):
+    frame = pd.concat([ward(days=3).assign(site=site) for site in "ab"], ignore_index=True)
+    frame.loc[3, "arrival"] = None
+    frame = frame.rename(columns={"arrival": "Admitted", "departure": "Discharged"})
+    _, guessed, a, b = analyze_groups(frame, "site", jobs=1, **QUICK).summary().splitlines()
+    assert guessed == "Columns: arrival = 'Admitted' (guessed), departure = 'Discharged' (guessed)."
+    assert "(1 row dropped)" in a and "dropped" not in b
+
+
 def test_failing_groups_and_awkward_labels(run, ward):
     labels = ["../x", "=1+1", "<script>alert(1)</script>"]
     frame = pd.concat(
