@@ -84,9 +84,12 @@ class Groups(Result):
         lines += dict.fromkeys(result.guesses for result in self.results if result.guesses)
         for result in self.results:
             figures = result.figures
-            told = f"failed. {result.failure}" if result.failure else plural(figures["visits"], "visit")
-            if figures.get("dropped_rows") and not result.failure:
-                told += f" ({plural(figures['dropped_rows'], 'row')} dropped)"
+            if result.failure:
+                told = f"failed. {result.failure}"
+            else:
+                told = plural(figures["visits"], "visit")
+                if figures["dropped_rows"]:
+                    told += f" ({plural(figures['dropped_rows'], 'row')} dropped)"
             peak = (
                 f", forecast to peak at {figures['forecast_peak']:,.1f}" if "forecast_peak" in figures else ""
             )

@@ -120,14 +120,14 @@ def choose(
 
 
 def refresh(model: FittedModel, log: Log) -> FittedModel:
-    """Fit the calendar, the staffing and the default forecast again, and keep the laws that change slowly."""
+    """With limited servers: refit the calendar, staffing and default forecast, and keep the slow laws."""
     demand = fit_demand(log, model.demand.holidays)
     outlook = _outlook(log, demand)
     return replace(
         model,
         fitted_until=log.end,
         demand=demand,
-        staffing=model.staffing and recent_staffing(log, demand, model.service.mean),
+        staffing=recent_staffing(log, demand, model.service.mean),
         flow=outlook.flow,
         calibration=calibrate(outlook),
     )
