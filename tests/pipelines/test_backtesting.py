@@ -3,14 +3,14 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from forecasts import real_cases
-from simulated_logs import DAY, HOUR, simulated_log
 
 from queuelens.models import AccuracyWarning, InputError
 from queuelens.pipelines import backtest, fit, forecast
 from queuelens.pipelines.ingest import Log
 from queuelens.pipelines.observed import observed_flows
 from queuelens.pipelines.scoring import score
+from support.backtest_cases import real_cases
+from support.simulated_logs import DAY, HOUR, simulated_log
 
 WHEN = {"start": "2024-01-11", "every": "135min", "horizon": "4h", "step": "30min"}
 

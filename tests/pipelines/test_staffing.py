@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from simulated_logs import DAY, HOUR, START, simulated_log
 
 from queuelens.models import InputError, PhaseType, Queue, Schedule, Target, fewest_servers, simulate_visits
 from queuelens.pipelines import fit, forecast, read_log, staff
@@ -9,6 +8,7 @@ from queuelens.pipelines.ingest import Clock
 from queuelens.pipelines.servers import read_roster
 from queuelens.pipelines.targets import parse_target
 from queuelens.sample_data import sample_path
+from support.simulated_logs import DAY, HOUR, START, simulated_log
 
 
 @pytest.fixture(scope="module")

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from simulated_logs import DAY, HOUR, START, arrival_rate, simulated_log
 
 from queuelens.models import InputError, PhaseType, Polya, Queue, Retrials, Schedule, simulate_visits
 from queuelens.pipelines import fit, forecast, load_model, read_log
 from queuelens.pipelines.demand import fit_demand
 from queuelens.pipelines.ingest import Clock, Log
+from support.simulated_logs import DAY, HOUR, START, arrival_rate, simulated_log
 
 
 def test_a_simulated_erlang_a_centre_with_retrials_is_recovered():

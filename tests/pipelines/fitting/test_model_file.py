@@ -11,7 +11,7 @@ from queuelens.pipelines import forecast, load_model, read_log
 from queuelens.sample_data import sample_path
 
 # Fitted to the simulated call centre. This file must keep opening, unchanged, in every release.
-VERSION_1 = Path(__file__).with_name("model-v1.json")
+VERSION_1 = Path(__file__).parents[2] / "released" / "call-center.json"
 
 
 def test_a_version_1_file_opens_whole():

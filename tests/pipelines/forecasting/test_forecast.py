@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from simulated_logs import DAY, HOUR, START, arrival_rate, simulated_log
 
 from queuelens.models import AccuracyWarning, InputError
 from queuelens.pipelines import fit, forecast, forecast_workload
 from queuelens.pipelines.ingest import Clock, Log
 from queuelens.pipelines.servers import Staffing
+from support.simulated_logs import DAY, HOUR, START, arrival_rate, simulated_log
 
 AS_OF = "2024-01-23 11:00"
 NOW = Clock().parse(AS_OF)

@@ -1,0 +1,1 @@
+"""Simulated logs and cases that the tests and the benchmarks share."""
