@@ -8,14 +8,7 @@ import warnings
 
 import pandas as pd
 
-from queuelens.pipelines import diagnose
-from support.systems import SOUND, System
-
-
-def verdicts(system: System, seed: int, with_backtest: bool = True) -> dict[str, str]:
-    """Every check's verdict on one simulated log."""
-    found = diagnose(system.log(seed), backtest=None if with_backtest else False, seed=seed)
-    return {check.name: check.verdict for check in found.checks}
+from support.systems import SOUND, verdicts
 
 
 def main(seeds: int, names: list[str]) -> None:

@@ -1,18 +1,18 @@
 """Estimators: arrays in, fitted models and test results out."""
 
-from .arrival_rate import fit_arrival_rate
-from .birth_death import fit_birth_death
-from .occupancy import occupancy_path
-from .patience import fit_patience
+from .arrivals.polya import fit_polya
+from .arrivals.rate import fit_arrival_rate
+from .arrivals.retrials import fit_retrials
+from .durations.patience import fit_patience
+from .durations.stay_by_arrival import fit_stay_by_arrival
+from .durations.survival import kaplan_meier
 from .phases.entry import fit_entry
 from .phases.markov_arrivals import fit_map, rescaled_gaps
 from .phases.moments import match_moments
 from .phases.phase_type import fit_phase_type
-from .polya import fit_polya
-from .retrials import fit_retrials
-from .staffing import fit_staffing
-from .stay_by_arrival import fit_stay_by_arrival
-from .survival import kaplan_meier
+from .system.birth_death import fit_birth_death
+from .system.occupancy import occupancy_path
+from .system.staffing import fit_staffing
 
 __all__ = [
     "fit_arrival_rate",

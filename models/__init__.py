@@ -1,19 +1,19 @@
 """Queueing models and what follows from them: plain numbers, no clocks and no files."""
 
+from .capacity.erlang import Target, fewest_servers, steady_performance
 from .errors import AccuracyWarning, InputError
-from .laws import Fixed
-from .markov_arrivals import MAP
-from .phase_type import PhaseType
-from .polya import Polya
+from .laws.general import Fixed
+from .laws.markov_arrivals import MAP
+from .laws.phase_type import PhaseType
+from .laws.polya import Polya
+from .laws.schedule import Schedule
+from .limits.periodic import PeriodicLimit, periodic_limit
+from .limits.sinusoidal import SinusoidalLimit, sinusoidal_limit
+from .limits.workload import Workload, workload
 from .queue import Queue, Retrials, State
-from .schedule import Schedule
-from .solvers.periodic import PeriodicLimit, periodic_limit
-from .solvers.sinusoidal import SinusoidalLimit, sinusoidal_limit
+from .solvers.simulation.visits import Visits, simulate_visits
 from .solvers.solution import Solution
 from .solvers.solve import solve
-from .solvers.visits import Visits, simulate_visits
-from .solvers.workload import Workload, workload
-from .staffing import Target, fewest_servers, steady_performance
 
 __all__ = [
     "MAP",

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from . import validation as check
 from .errors import InputError
-from .laws import Law, check_law
-from .markov_arrivals import MAP
-from .phase_type import PhaseType
-from .polya import Polya
-from .schedule import Schedule, Varying, checked
+from .laws.general import Law, check_law
+from .laws.markov_arrivals import MAP
+from .laws.phase_type import PhaseType
+from .laws.polya import Polya
+from .laws.schedule import Schedule, Varying, checked
 from .validation import Array
 
 MOST_PRESENT = 10_000_000
@@ -46,6 +46,8 @@ class Queue:
     entry: `entry[k, i]` is the chance that an arrival which leaves the MAP in phase `k` starts service in
         phase `i`.
     service_speed, patience_speed: how fast service proceeds and patience runs out, for everyone present.
+    dispersion: the variance of a gamma multiplier of mean 1 that scales the arrival rate for the whole
+        path, as in `Polya`. It acts together with any `arrival_process`.
     """
 
     arrival_rate: Varying
@@ -57,8 +59,10 @@ class Queue:
     entry: Any = None
     service_speed: Varying = 1.0
     patience_speed: Varying = 1.0
+    dispersion: float = 0.0
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "dispersion", float(check.non_negative("dispersion", self.dispersion, 0)))
         for name in ("arrival_rate", "service_speed", "patience_speed"):
             object.__setattr__(self, name, checked(name, getattr(self, name)))
         servers = np.inf if self.servers is None else checked("servers", self.servers, infinite=True)

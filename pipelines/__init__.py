@@ -4,16 +4,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .analysis import analyze
-    from .backtesting import backtest
-    from .diagnosis import diagnose
-    from .fitting import fit, load_model
-    from .forecasting import forecast, forecast_workload
-    from .ingest import read_log
-    from .staffing import staff
-    from .state_rates import rates
+    from .analysis.steps import Analysis, analyze
+    from .data.log import Log
+    from .evaluation.backtesting import Backtest, backtest
+    from .evaluation.diagnosis import Diagnosis, diagnose
+    from .evaluation.state_rates import Rates, rates
+    from .fitting.choosing import fit
+    from .forecasting.backlog import Backlog, forecast_workload
+    from .forecasting.from_now import forecast
+    from .forecasting.result import Forecast
+    from .ingest.reader import read_log
+    from .model.fitted import FittedModel, load_model
+    from .planning.plan import StaffingPlan, staff
 
 __all__ = [
+    "Analysis",
+    "Backlog",
+    "Backtest",
+    "Diagnosis",
+    "FittedModel",
+    "Forecast",
+    "Log",
+    "Rates",
+    "StaffingPlan",
     "analyze",
     "backtest",
     "diagnose",
@@ -27,24 +40,27 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `queuelens --help` does not wait for numba and pandas.
-_HOMES = {
-    "analyze": "analysis",
-    "backtest": "backtesting",
-    "diagnose": "diagnosis",
-    "fit": "fitting",
-    "forecast": "forecasting",
-    "forecast_workload": "forecasting",
-    "load_model": "fitting",
-    "rates": "state_rates",
-    "read_log": "ingest",
-    "staff": "staffing",
+_MODULES = {
+    "analysis.steps": ("Analysis", "analyze"),
+    "data.log": ("Log",),
+    "evaluation.backtesting": ("Backtest", "backtest"),
+    "evaluation.diagnosis": ("Diagnosis", "diagnose"),
+    "evaluation.state_rates": ("Rates", "rates"),
+    "fitting.choosing": ("fit",),
+    "forecasting.backlog": ("Backlog", "forecast_workload"),
+    "forecasting.from_now": ("forecast",),
+    "forecasting.result": ("Forecast",),
+    "ingest.reader": ("read_log",),
+    "model.fitted": ("FittedModel", "load_model"),
+    "planning.plan": ("StaffingPlan", "staff"),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -6,14 +6,14 @@ import numpy as np
 
 from ..queue import Queue, State
 from ..validation import Array
-from .exact import exact
-from .gaussian import gaussian
+from .chains.exact import exact
+from .chains.stations import TooLarge
+from .moments.gaussian import gaussian
+from .moments.unlimited import unlimited
 from .parts import day_law, not_markovian
-from .simulate import simulate
+from .simulation.simulate import simulate
 from .solution import Solution
-from .stations import TooLarge
 from .timeline import Timelines
-from .unlimited import unlimited
 
 _EXACT_WORK = 6e8  # about half a second
 _MOST_EXACT_WORK = 1e10

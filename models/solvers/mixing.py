@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainccinv, ndtr
 
-from ..polya import Polya
+from ..laws.polya import Polya
 from ..validation import Array
 
 _NEGLIGIBLE = 1e-12

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..laws import Law
-from ..markov_arrivals import MAP
-from ..phase_type import PhaseType
-from ..polya import Polya
+from ..laws.general import Law
+from ..laws.markov_arrivals import MAP
+from ..laws.phase_type import PhaseType
+from ..laws.polya import Polya
 from ..queue import Queue, State
 from ..validation import Array
 
@@ -21,8 +21,10 @@ def arrival_chain(queue: Queue) -> MAP:
 
 
 def day_law(queue: Queue) -> Polya:
-    """The law of the multiplier on the arrival rate: always 1 unless arrivals are Polya."""
-    return queue.arrival_process if isinstance(queue.arrival_process, Polya) else Polya(0.0)
+    """The law of the multiplier on the arrival rate: always 1 unless days differ."""
+    own = queue.arrival_process if isinstance(queue.arrival_process, Polya) else Polya(0.0)
+    # The dispersion of a product of two independent multipliers.
+    return Polya(own.dispersion + queue.dispersion * (1 + own.dispersion), level=own.level)
 
 
 def service_law(queue: Queue) -> Law:

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import validation as check
+from ..plotting import fan
 from ..result import Result
 from ..validation import Array
 from .counts import Counts
-from .plotting import fan
 
 if TYPE_CHECKING:
     import pandas as pd

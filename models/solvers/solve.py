@@ -9,11 +9,11 @@ from .. import validation as check
 from ..errors import AccuracyWarning, InputError
 from ..queue import Queue, State, starting_state
 from ..validation import Array
-from .gaussian import gaussian
+from .moments.gaussian import gaussian
+from .moments.unlimited import unlimited
 from .parts import not_markovian
-from .simulate import simulate
+from .simulation.simulate import simulate
 from .solution import Solution
-from .unlimited import unlimited
 
 METHODS = ("auto", "fluid", "diffusion", "closure", "exact", "simulate")
 
@@ -43,7 +43,7 @@ def solve(
     elif (obstacle := not_markovian(queue)) is not None:
         raise InputError(f'The {method} method cannot honour {obstacle}; use method="simulate" or "auto".')
     elif method == "exact":
-        from .exact import exact
+        from .chains.exact import exact
 
         solution = (unlimited if queue.unlimited else exact)(queue, times, start)
     else:

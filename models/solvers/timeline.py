@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from .. import validation as check
-from ..laws import mean_of
+from ..laws.general import mean_of
+from ..laws.schedule import Schedule, Varying, evaluate
 from ..queue import Queue, check_servers
-from ..schedule import Schedule, Varying, evaluate
 from ..validation import Array
 
 ARRIVAL, SERVICE, PATIENCE, RETRY, SERVERS = range(5)

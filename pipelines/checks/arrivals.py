@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...estimate.checks_arrivals import bunching, conditional_uniform, gap_correlation, lewis, overdispersion
-from ..demand import Demand
-from ..ingest.durations import DAY, HOUR
-from ..ingest.log import Log
-from .check import MOST_VISITS, Check, Judged, skipped, worst
-from .visits import dates_only, hour_and_weekday, in_gap, midnights, trusted_span
-from .wording import amount, percent, spoken
+from ...estimate.checks.arrivals import bunching, conditional_uniform, gap_correlation, lewis, overdispersion
+from ..data.log import Log
+from ..data.time_units import DAY, HOUR
+from ..data.visits import MOST_VISITS, dates_only, hour_and_weekday, in_gap, midnights, trusted_span
+from ..data.wording import amount, percent, spoken
+from ..model.demand import Demand
+from .check import Check, Judged, skipped, worst
 
 FEWEST_ARRIVALS = 100
 ARRIVALS_PER_PIECE = 12

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from math import nan
 from typing import Literal, NamedTuple
 
-from ...estimate.checks_arrivals import Evidence
+from ...estimate.checks.arrivals import Evidence
 
 Verdict = Literal["pass", "warn", "fail", "skipped"]
 
 SIGNIFICANCE = 0.01
-MOST_VISITS = 200_000  # enough to measure any effect that matters; larger logs are sampled
 SEVERITY: dict[Verdict, int] = {"skipped": 0, "pass": 1, "warn": 2, "fail": 3}
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...estimate.checks_durations import (
+from ...estimate.checks.durations import (
     Survival,
     differ_by_group,
     distance_to_law,
@@ -12,11 +12,11 @@ from ...estimate.checks_durations import (
     tail_against_law,
     trend_with,
 )
-from ..ingest.durations import DAY, HOUR
-from ..ingest.log import Log
+from ..data.log import Log
+from ..data.time_units import DAY, HOUR
+from ..data.visits import Stays, dates_only, hour_and_weekday, stays, waits
+from ..data.wording import WEEKDAYS, amount, percent, spoken
 from .check import Check, Judged, skipped, worst
-from .visits import Stays, dates_only, hour_and_weekday, stays, waits
-from .wording import WEEKDAYS, amount, percent, spoken
 
 FEWEST_DURATIONS = 30
 FEWEST_IN_GROUP = 15

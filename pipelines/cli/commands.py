@@ -159,7 +159,7 @@ def inspect(
 @reads_log
 def rates(logs: Logs, reading: Reading, out: Out = OUT, seed: Seed = 0) -> None:
     """Fit arrival and departure rates by the number present."""
-    from ..tables import rates_files
+    from ..analysis.files import rates_files
 
     job = _job(logs, reading, out)
     result = pipelines.rates(job.log, seed=seed)
@@ -204,7 +204,7 @@ def diagnose(
     seed: Seed = 0,
 ) -> None:
     """Test the usual assumptions on a log, and recommend a model."""
-    from ..tables import table_file
+    from ..analysis.files import table_file
 
     job = _job(logs, reading, out, model)
     fitted = job.model(model, None, holidays=holidays, seed=seed) if model or holidays else None
@@ -236,7 +236,7 @@ def forecast(
     seed: Seed = 0,
 ) -> None:
     """Forecast the number present, waiting and abandonment, from who is here now."""
-    from ..tables import table_file
+    from ..analysis.files import table_file
 
     when: dict[str, Any] = {"as_of": as_of, "horizon": horizon, "step": step}
     scenario: dict[str, Any] = {
@@ -289,8 +289,8 @@ def backtest(
     seed: Seed = 0,
 ) -> None:
     """Forecast from moments in the past, and score the forecasts against two baselines."""
-    from ..analysis import STEPS
-    from ..tables import backtest_files
+    from ..analysis.files import backtest_files
+    from ..analysis.steps import STEPS
 
     log = (job := _job(logs, reading, out)).log
     log.require_stays()
@@ -330,7 +330,7 @@ def staff(
     seed: Seed = 0,
 ) -> None:
     """Find the fewest servers or beds in each interval that meet a target."""
-    from ..tables import table_file
+    from ..analysis.files import table_file
 
     target = logs.pop() if len(logs) > 1 and not os.path.exists(logs[-1]) else None
     lost = _shrinkage(shrinkage)

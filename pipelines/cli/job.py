@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from ... import pipelines
 from ...models.errors import InputError
 from ...models.result import Result
-from ..analysis import STEPS, UNEXPECTED, check_settings
-from ..ingest import Log, inspection
+from ..analysis.files import ANALYSIS_FILES, INDEX_FILES, Files
+from ..analysis.steps import STEPS, UNEXPECTED, check_settings
+from ..data import inspection
+from ..data.log import Log
 from ..ingest.reader import check_options
 from ..outputs import check_folder, protect, write_folder
-from ..tables import ANALYSIS_FILES, INDEX_FILES, Files
 from .console import progress, say, warn
 
 if TYPE_CHECKING:
-    from ..fitting import FittedModel
+    from ..model.fitted import FittedModel
 
 Value = TypeVar("Value")
 
@@ -100,7 +101,7 @@ class Job:
         return 0
 
     def analyze_groups(self, by: str, jobs: int | None, scheduler: str | None, **settings: Any) -> int:
-        from ..groups import analyze_groups
+        from ..analysis.groups import analyze_groups
 
         reading = check_options(**self.reading)
         with progress() as show:

@@ -1,5 +1,1 @@
-"""From a log to a model, and from a model to a file and back."""
-
-from .choosing import fit as fit
-from .model import FittedModel as FittedModel
-from .model_file import load_model as load_model
+"""Choosing and fitting the parts of a model, and learning the correction by replaying forecasts."""

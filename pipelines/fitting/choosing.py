@@ -6,29 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from ...estimate.birth_death import fit_birth_death
-from ...estimate.patience import fit_patience
+from ...estimate.arrivals.polya import fit_polya
+from ...estimate.arrivals.retrials import fit_retrials
+from ...estimate.durations.patience import fit_patience
+from ...estimate.durations.stay_by_arrival import fit_speeds, fit_stay_by_arrival
+from ...estimate.durations.stays import HOURS
 from ...estimate.phases.entry import fit_entry
 from ...estimate.phases.markov_arrivals import fit_map, rescaled_gaps
 from ...estimate.phases.phase_type import fit_phase_type
-from ...estimate.polya import fit_polya
-from ...estimate.retrials import fit_retrials
-from ...estimate.stay_by_arrival import fit_speeds, fit_stay_by_arrival
-from ...estimate.stays import HOURS
+from ...estimate.system.birth_death import fit_birth_death
 from ...models import MAP, AccuracyWarning, InputError, PhaseType, Retrials
 from ...models.validation import Array
 from .. import checks
-from ..checks.check import MOST_VISITS, SIGNIFICANCE
-from ..checks.visits import hour_and_weekday, midnights, stays, waits
-from ..demand import Demand, fit_demand, observed_time
+from ..checks.check import SIGNIFICANCE
+from ..data.log import Log
+from ..data.time_units import DAY, describe_duration
+from ..data.visits import MOST_VISITS, hour_and_weekday, midnights, stays, waits
 from ..forecasting.correction import calibrate, longest_lead
 from ..forecasting.forecaster import finite_share
 from ..forecasting.timeline import Grid, Timeline
 from ..forecasting.unlimited import Outlook, fit_flow
-from ..ingest.durations import DAY, describe_duration
-from ..ingest.log import Log
-from ..servers import RosterSource, Staffing, read_roster, recent_staffing, staffing_window
-from .model import Choice, FittedModel
+from ..model.demand import Demand, fit_demand, observed_time
+from ..model.fitted import Choice, FittedModel
+from ..model.servers import RosterSource, Staffing, read_roster, recent_staffing, staffing_window
 
 MAP_KINDS = {"auto": "general", "map": "general", "mmpp": "mmpp", "erlang": "erlang", "msp": "general"}
 ARRIVALS = ("poisson", "polya", *MAP_KINDS)

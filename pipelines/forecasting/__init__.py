@@ -1,5 +1,1 @@
-"""Forecasts from a fitted model and the people present."""
-
-from .backlog import forecast_workload as forecast_workload
-from .from_now import forecast as forecast
-from .result import Forecast as Forecast
+"""A fitted model and a present state in, distributions out."""

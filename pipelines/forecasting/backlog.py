@@ -9,16 +9,16 @@ import pandas as pd
 
 from ...models import InputError, Polya, Schedule, workload
 from ...models.result import Result
-from ..ingest.durations import HOUR
-from ..ingest.log import Log
-from ..scoring import LEVELS, QUANTILES
+from ..data.log import Log
+from ..data.time_units import HOUR
 from .forecaster import Forecaster
 from .from_now import warn
 from .horizon import Duration, Instant, Request
 from .result import spell
+from .scoring import LEVELS, QUANTILES
 
 if TYPE_CHECKING:
-    from ..fitting import FittedModel
+    from ..model.fitted import FittedModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...estimate.calibration import Calibration, Forecasts, fit_calibration
+from ...estimate.system.calibration import Calibration, Forecasts, fit_calibration
 from ...models.validation import Array
-from ..baselines import SEASONS, season_of
-from ..ingest.durations import DAY, HOUR
+from ..data.time_units import DAY, HOUR
+from .baselines import SEASONS, season_of
 from .timeline import Grid, Timeline
 from .unlimited import Moments, Outlook
 

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from ...models import AccuracyWarning, PhaseType, Polya, Queue, Schedule, State, solve
-from ...models.counts import count_cdf
+from ...models.laws.counts import count_cdf
 from ...models.validation import Array
-from ..ingest.durations import DAY, HOUR, MINUTE
-from ..ingest.log import Log
-from ..scoring import score
-from ..servers import Roster, recent_staffing, staffing_window
+from ..data.log import Log
+from ..data.time_units import DAY, HOUR, MINUTE
+from ..model.servers import Roster, recent_staffing, staffing_window
 from .correction import longest_lead, past_origins, with_clues
 from .prediction import Prediction
+from .scoring import score
 from .timeline import Timeline
 from .unlimited import Inflow, Moments, Outlook
 
 if TYPE_CHECKING:
-    from ..fitting import FittedModel
+    from ..model.fitted import FittedModel
 
 SOLVERS = ("fluid", "diffusion", "closure", "exact", "simulate")
 METHODS = ("auto", "queueing", *SOLVERS)

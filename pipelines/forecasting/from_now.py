@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ...models import AccuracyWarning, InputError
-from ..ingest.durations import DAY
-from ..ingest.log import Log
-from ..servers import RosterSource, read_roster
+from ..data.log import Log
+from ..data.time_units import DAY
+from ..model.servers import RosterSource, read_roster
 from .forecaster import BASE, METHODS, SOLVERS, Forecaster, Scenario
 from .horizon import Duration, Instant, Request, later
 from .result import Forecast
 
 if TYPE_CHECKING:
-    from ..fitting import FittedModel
+    from ..model.fitted import FittedModel
 
 
 def forecast(

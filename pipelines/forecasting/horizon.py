@@ -8,12 +8,12 @@ import numpy as np
 
 from ...models import InputError
 from ...models.validation import Array
-from ..ingest.durations import DAY, HOUR, MINUTE, format_duration, parse_duration
-from ..ingest.log import Log
+from ..data.log import Log
+from ..data.time_units import DAY, HOUR, MINUTE, format_duration, parse_duration
 from ..limits import HORIZON_TICKS, STEPS
 
 if TYPE_CHECKING:
-    from ..fitting import FittedModel
+    from ..model.fitted import FittedModel
 
 Instant = str | date | np.datetime64
 Duration = str | timedelta

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...models.counts import count_quantiles
+from ...models.laws.counts import count_quantiles
 from ...models.solvers.solution import Solution
 from ...models.validation import Array
-from ..scoring import LEVELS, QUANTILES
+from .scoring import LEVELS, QUANTILES
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...models.result import Result
-from ..ingest.durations import describe_duration
+from ..data.time_units import describe_duration
 
 
 def spell(stamp: Any) -> str:
@@ -44,7 +44,7 @@ class Forecast(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """The recent past and the forecast fan. Returns the figure."""
-        from ..report.plots import plot_forecast
+        from ..plots.results import plot_forecast
 
         return plot_forecast(self, ax)
 

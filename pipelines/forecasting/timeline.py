@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...estimate.stays import HOURS
+from ...estimate.durations.stays import HOURS
 from ...models.validation import Array
-from ..demand import Demand, observed_time
-from ..ingest.durations import DAY, HOUR, MINUTE
-from ..ingest.log import Log
+from ..data.log import Log
+from ..data.time_units import DAY, HOUR, MINUTE
+from ..model.demand import Demand, observed_time
 
 TICKS = (MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, DAY)
 MOST_BINS = 8000  # of history: twelve weeks of quarter hours, or decades of days

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...estimate.level import Level, Track, fit_level
-from ...estimate.stays import departures, fit_stay_law
-from ...models.cohorts import StayLaw
+from ...estimate.arrivals.level import Level, Track, fit_level
+from ...estimate.durations.stays import departures, fit_stay_law
+from ...models.solvers.cohorts import StayLaw
 from ...models.validation import Array
-from ..ingest.durations import DAY
+from ..data.time_units import DAY
 from .timeline import Grid, Timeline
 
 

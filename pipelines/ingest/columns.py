@@ -7,9 +7,10 @@ from functools import cache
 import numpy as np
 
 from ...models.errors import InputError
+from ..data.wording import listing
 from ..read_options import ReadOptions, flag
 from .sources import Source
-from .text import as_text, is_text, key, listing, matches, words
+from .text import as_text, is_text, key, matches, words
 from .times import NUMBER, kind_of_times, parse_times, parse_times_of_day
 
 Names = tuple[str, ...]

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 
 from ...models.errors import InputError
+from ..data.clock import Clock
+from ..data.wording import listing, plural
 from ..read_options import ReadOptions, flag
-from .clock import Clock
 from .columns import TIME_ROLES, Names, Picker
+from .instants import read_instants
 from .layout import Layout, Visits
 from .outcomes import GAVE_UP
 from .rows import Rows
-from .text import categories, id_codes, key, listing, plural, words
-from .timeline import read_instants
+from .text import categories, id_codes, key, words
 from .visit_rows import has_lengths, read_ids
 
 ARRIVE, START, DEPART, ABANDON, OTHER = range(5)

@@ -21,10 +21,10 @@ import pyarrow.csv
 
 from ...models.errors import InputError
 from .. import limits
+from ..data.wording import listing
 from ..read_options import ReadOptions
 from .headers import SEARCHED_LINES, find_header, find_layout, holds_value, split_lines
 from .parts import ParquetPart, Part, TablePart, cell_text, distinct_names
-from .text import listing
 
 ASTERISK_COLUMNS = ["time", "callid", "queue", "member", "event", "data1", "data2", "data3", "data4", "data5"]
 _ASTERISK_LINE = re.compile(r"\s*\d[\d .:-]{8,}(\|[^|\n]*){3}\|[A-Z]{5,}(\||\s*$)", re.MULTILINE)

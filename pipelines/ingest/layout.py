@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .clock import Clock
+from ..data.clock import Clock
 from .columns import Names, Picker
 from .rows import Rows
 

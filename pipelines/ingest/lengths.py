@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...models.errors import InputError
-from .durations import DAY, HOUR, MINUTE, UNITS, parse_duration
+from ..data.time_units import DAY, HOUR, MINUTE, UNITS, parse_duration
 from .text import Column, categories, flags, pc, words
 from .times import NUMBER, Times, captured_number, filled_text, typed_seconds
 

@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
+from ..data.wording import listing
 from .columns import Picker
 from .rows import Rows
-from .text import Column, categories, is_text, key, listing, words
+from .text import Column, categories, is_text, key, words
 
 _LEFT_UNSEEN = (
     r"\b(l ?w ?b ?s|lwot|lbtc|dnw|did ?n[o ]?t ?wait|left (\w+ )?unseen"

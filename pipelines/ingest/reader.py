@@ -6,18 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from ...models.errors import InputError
+from ..data.clock import Clock
+from ..data.log import Log
+from ..data.time_units import UNITS
+from ..data.wording import listing
 from ..outputs import csv_text, protect, write_text
 from ..read_options import ReadOptions
 from . import event_rows, vendors, visit_rows
-from .clock import Clock
 from .columns import Picker
 from .dates import ORDERS
-from .durations import UNITS
 from .layout import Layout
-from .log import Log
 from .rows import Rows
 from .sources import Source, open_source
-from .text import listing
 from .validation import validate
 
 

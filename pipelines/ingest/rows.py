@@ -9,9 +9,10 @@ import pyarrow as pa
 
 from ...models.errors import InputError
 from .. import limits
+from ..data.wording import listing, plural
 from ..read_options import ReadOptions
 from .sources import Source
-from .text import Column, as_text, categories, flags, is_text, listing, matches, pc, plural, tidy
+from .text import Column, as_text, categories, flags, is_text, matches, pc, tidy
 
 _TOTAL = r"^\W*((grand|sub) ?)?(totals?|totaal|totale|sum|summe|gesamt|average|mean|count)\b"
 _TOTAL += r"|^\(?\d+ (row|record)s?\b"

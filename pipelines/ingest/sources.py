@@ -17,11 +17,12 @@ import pyarrow as pa
 
 from ...models.errors import InputError
 from .. import limits
+from ..data.wording import listing
 from ..outputs import MANIFEST, results_in
 from ..read_options import ReadOptions
 from .files import DAMAGE, open_file
 from .parts import FramePart, Part, TablePart
-from .text import Column, as_text, key, listing
+from .text import Column, as_text, key
 
 _BATCH_ROWS, _SAMPLE_ROWS = 1 << 20, 1000
 _DATA_SUFFIXES = {

@@ -8,9 +8,9 @@ from typing import Any
 
 from ...models.errors import InputError
 from .. import limits
+from ..data.log import Log
 from ..read_options import ReadOptions
 from .layout import Layout
-from .log import Log
 from .reader import read_source, recognise
 from .rows import Rows, is_listed, parse_filters
 from .sources import Partition, Source, find_files, open_files, open_source

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,15 +29,6 @@ def words(text: str) -> str:
 def key(text: str) -> str:
     """What stays of a name when case, spacing and punctuation are ignored."""
     return words(text).replace(" ", "") or text.strip()
-
-
-def listing(names: Iterable[str], most: int = 12) -> str:
-    quoted = [repr(name[:60]) for name in names]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
-
-
-def plural(count: int | np.integer, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def is_text(column: Column) -> bool:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from .clock import Clock
+from ..data.clock import Clock
+from ..data.time_units import DAY, HOUR, MINUTE, UNITS
 from .dates import choose_order, day_number
-from .durations import DAY, HOUR, MINUTE, UNITS
 from .text import Column, as_text, categories, flags, matches, pc
 
 _NOTHING = (

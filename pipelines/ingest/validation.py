@@ -9,12 +9,12 @@ import numpy as np
 
 from ...models.errors import InputError
 from .. import limits
-from .durations import DAY, parse_duration
+from ..data.log import Log, Reading
+from ..data.sorting import sort_order
+from ..data.time_units import DAY, parse_duration
+from ..data.wording import plural
 from .layout import Layout, Visits
-from .log import Log, Reading
 from .rows import Rows
-from .sorting import sort_order
-from .text import plural
 
 _FIELDS = ("arrival", "departure", "service_start", "abandoned", "server", "customer")
 

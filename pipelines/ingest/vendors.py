@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from ..data.clock import Clock
+from ..data.time_units import DAY, HOUR
 from . import visit_rows
-from .clock import Clock
 from .columns import Names, Picker
-from .durations import DAY, HOUR
+from .instants import read_instants
 from .layout import Layout, Visits
 from .lengths import parse_lengths
 from .rows import Rows
 from .text import as_text, categories, id_codes, pc
-from .timeline import read_instants
 from .times import parse_times
 
 _BANK_TIMES = ("vru_entry", "q_start", "q_exit", "q_time", "ser_start", "ser_exit", "ser_time")

@@ -6,13 +6,14 @@ import numpy as np
 import pyarrow as pa
 
 from ...models.errors import InputError
+from ..data.wording import plural
 from .columns import TIME_ROLES, Names, Picker
+from .instants import read_instants
 from .layout import Layout, Visits
 from .lengths import parse_lengths, unit_in_name
 from .outcomes import GAVE_UP, guess_outcome, read_outcomes
 from .rows import Rows
-from .text import Column, as_text, id_codes, matches, plural, words
-from .timeline import read_instants
+from .text import Column, as_text, id_codes, matches, words
 
 ROLES = (*TIME_ROLES, "outcome", "server", "customer", "visit_id", "wait", "service_time", "wrap_up", "stay")
 

@@ -6,18 +6,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ...sample_data import SAMPLES, sample_path
-from ..checks.visits import dates_only, in_gap
-from ..checks.wording import amount, percent, spoken
-from ..ingest.durations import DAY, HOUR
-from ..ingest.log import Log
-from ..ingest.text import plural
-from .plots import plans_beds
+from ..data.log import Log
+from ..data.time_units import DAY, HOUR
+from ..data.visits import dates_only, in_gap
+from ..data.wording import amount, percent, plural, spoken
+from ..plots.results import plans_beds
 
 if TYPE_CHECKING:
-    from ..analysis import Analysis
-    from ..backtesting import Backtest
-    from ..forecasting import Forecast
-    from ..staffing import StaffingPlan
+    from ..analysis.steps import Analysis
+    from ..evaluation.backtesting import Backtest
+    from ..forecasting.result import Forecast
+    from ..planning.plan import StaffingPlan
 
 WEEKS_COMPARED = 8
 TIE = 0.02  # a difference in score that a backtest cannot tell from none

@@ -6,17 +6,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from ...estimate.checks_durations import Survival
-from ...estimate.survival import kaplan_meier
+from ...estimate.checks.durations import Survival
+from ...estimate.durations.survival import kaplan_meier
 from ...models import PhaseType
 from ..checks.check import SIGNIFICANCE
 from ..checks.durations import TimeGroups
-from ..checks.signatures import Signatures
-from ..checks.visits import Stays, dates_only, hour_and_weekday, in_gap, midnights, trusted_span, waits
-from ..checks.wording import WEEKDAYS, time_unit
-from ..ingest.durations import DAY, HOUR
-from ..ingest.log import Log
-from .style import BLUE, GREY, INK, ORANGE, date_axis, label, wall_clock
+from ..data.log import Log
+from ..data.time_units import DAY, HOUR
+from ..data.visits import Stays, dates_only, hour_and_weekday, in_gap, midnights, trusted_span, waits
+from ..data.wording import WEEKDAYS, time_unit
+from ..evaluation.signatures import Signatures
+from ..plots.style import BLUE, GREY, INK, ORANGE, date_axis, label, wall_clock
 
 SHORT_DAYS = [day[:3] for day in WEEKDAYS]
 LONGEST_PATTERN = 5 * 364 * DAY

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
+from ..plots.style import figure_png
 from . import answers, tables
 from .sections import Plot, sections
-from .style import figure_png
 
 if TYPE_CHECKING:
-    from ..analysis import Analysis
+    from ..analysis.steps import Analysis
 
 HALF, WIDE = (4.7, 3.1), (9.6, 3.4)  # inches
 

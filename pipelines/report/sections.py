@@ -7,16 +7,18 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..checks.durations import stays_by_time
-from ..checks.visits import as_modelled, dates_only, stays, waits
-from ..checks.wording import WEEKDAYS, amount, percent, spoken
-from ..ingest.durations import DAY
+from ..data.time_units import DAY
+from ..data.visits import dates_only, stays, waits
+from ..data.wording import WEEKDAYS, amount, percent, spoken
+from ..model.fitted import as_modelled
+from ..plots import results as plots
 from . import evidence_plots as evidence
-from . import plots, tables
+from . import tables
 from .answers import moment
 from .tables import Table
 
 if TYPE_CHECKING:
-    from ..analysis import Analysis
+    from ..analysis.steps import Analysis
 
 
 class Plot(NamedTuple):

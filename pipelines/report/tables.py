@@ -4,16 +4,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from ..checks.visits import dates_only
-from ..checks.wording import amount, spoken
-from ..ingest.log import Log
+from ..data.log import Log
+from ..data.visits import dates_only
+from ..data.wording import amount, spoken
 
 if TYPE_CHECKING:
-    from ..analysis import Analysis
-    from ..diagnosis import Diagnosis
-    from ..fitting import FittedModel
-    from ..forecasting import Forecast
-    from ..staffing import StaffingPlan
+    from ..analysis.steps import Analysis
+    from ..evaluation.diagnosis import Diagnosis
+    from ..forecasting.result import Forecast
+    from ..model.fitted import FittedModel
+    from ..planning.plan import StaffingPlan
 
 MOST_ROWS = 200  # the CSV files have them all
 MOST_GAPS = 6

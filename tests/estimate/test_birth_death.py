@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from queuelens.estimate import fit_birth_death, occupancy_path
-from queuelens.estimate.birth_death import BirthDeathFit
+from queuelens.estimate.system.birth_death import BirthDeathFit
 from queuelens.models import InputError, PhaseType, Queue, simulate_visits
 
 visits = st.lists(st.tuples(st.integers(0, 20), st.integers(0, 6)), min_size=1, max_size=40).map(

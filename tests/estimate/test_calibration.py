@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from queuelens.estimate.calibration import Forecasts, fit_calibration
-from queuelens.models.counts import count_cdf
+from queuelens.estimate.system.calibration import Forecasts, fit_calibration
+from queuelens.models.laws.counts import count_cdf
 
 LEADS, SHAPE = np.array([1.0, 2.0, 4.0]), (6000, 3)
 

@@ -4,9 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from queuelens.estimate import checks_arrivals as arrivals
-from queuelens.estimate import checks_durations as durations
-from queuelens.estimate.checks_envelope import Envelope, share_below
+from queuelens.estimate.checks import arrivals, durations
+from queuelens.estimate.checks.envelope import Envelope, share_below
 
 
 def test_conditional_uniform_is_the_kolmogorov_smirnov_test():

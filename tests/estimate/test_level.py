@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from queuelens.estimate.level import Level, fit_level
+from queuelens.estimate.arrivals.level import Level, fit_level
 
 WIDTH = 900.0
 DAY = np.arange(6000) // 96 * 1.0

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from queuelens.estimate.stays import departures, fit_stay_law
+from queuelens.estimate.durations.stays import departures, fit_stay_law
 
 TICKS = np.arange(24 * 70)
 HOUR, SLOT, DAY = TICKS % 24, TICKS % 168, TICKS // 24

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from queuelens.models.cohorts import StayLaw
-from queuelens.models.counts import count_cdf, count_quantiles
+from queuelens.models.laws.counts import count_cdf, count_quantiles
+from queuelens.models.solvers.cohorts import StayLaw
 
 ZEROS = np.zeros(400, np.int64)
 

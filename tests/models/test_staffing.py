@@ -14,7 +14,7 @@ from queuelens.models import (
     fewest_servers,
     steady_performance,
 )
-from queuelens.models.planning import Planner
+from queuelens.models.capacity.search import Planner
 
 EIGHTY_TWENTY = Target(service_level=0.8, within=20)
 

@@ -6,9 +6,9 @@ import pytest
 
 from queuelens.models import AccuracyWarning, InputError
 from queuelens.pipelines import backtest, fit, forecast
+from queuelens.pipelines.data.measures import observed_flows
+from queuelens.pipelines.forecasting.scoring import score
 from queuelens.pipelines.ingest import Log
-from queuelens.pipelines.observed import observed_flows
-from queuelens.pipelines.scoring import score
 from support.backtest_cases import real_cases
 from support.simulated_logs import DAY, HOUR, simulated_log
 

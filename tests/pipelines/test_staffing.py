@@ -5,8 +5,8 @@ import pytest
 from queuelens.models import InputError, PhaseType, Queue, Schedule, Target, fewest_servers, simulate_visits
 from queuelens.pipelines import fit, forecast, read_log, staff
 from queuelens.pipelines.ingest import Clock
-from queuelens.pipelines.servers import read_roster
-from queuelens.pipelines.targets import parse_target
+from queuelens.pipelines.model.servers import read_roster
+from queuelens.pipelines.planning.targets import parse_target
 from queuelens.sample_data import sample_path
 from support.simulated_logs import DAY, HOUR, START, simulated_log
 

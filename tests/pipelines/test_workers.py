@@ -3,7 +3,7 @@ import sys
 import pytest
 
 from queuelens.models import InputError
-from queuelens.pipelines.workers import run_all
+from queuelens.pipelines.analysis.workers import run_all
 
 # Built-in `eval` serves as the work because a fresh process cannot import a test module.
 TASKS = ["1 + 1", "__import__('os')._exit(1)", "1 / 0", "2 + 2"]
@@ -26,7 +26,7 @@ def test_a_scheduler_that_has_stopped_is_reported(monkeypatch):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         address = cluster.scheduler_address
-        monkeypatch.setattr("queuelens.pipelines.workers._CONNECT_SECONDS", 0.3)
+        monkeypatch.setattr("queuelens.pipelines.analysis.workers._CONNECT_SECONDS", 0.3)
         with pytest.raises(InputError, match="no workers"):
             list(run_all(eval, TASKS, scheduler=address))
     with pytest.raises(InputError, match="No Dask scheduler answers"):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from queuelens.pipelines import diagnose
 from queuelens.pipelines.ingest import Log
 
 MINUTE, HOUR, DAY = 60.0, 3600.0, 86400.0
@@ -87,3 +88,9 @@ SOUND = {
     "small": System(per_day=25, days=8, stay=3 * HOUR),
     "ward": System(per_day=8, days=500, stay=12 * DAY, tick=DAY),
 }
+
+
+def verdicts(system: System, seed: int, with_backtest: bool = True) -> dict[str, str]:
+    """Every check's verdict on one simulated log."""
+    found = diagnose(system.log(seed), backtest=None if with_backtest else False, seed=seed)
+    return {check.name: check.verdict for check in found.checks}

@@ -8,9 +8,10 @@ import pytest
 
 from queuelens.pipelines import backtest, diagnose, fit
 from queuelens.pipelines.checks import arrivals, durations
-from queuelens.pipelines.checks.calibration import forecast_calibration
-from queuelens.pipelines.demand import fit_demand
+from queuelens.pipelines.evaluation.calibration import forecast_calibration
 from queuelens.pipelines.ingest import Log
+from queuelens.pipelines.model.demand import fit_demand
+from support.systems import verdicts
 
 pytestmark = pytest.mark.filterwarnings("ignore::queuelens.models.errors.AccuracyWarning")
 DAY = 86400.0
@@ -150,10 +151,8 @@ def test_shocks_that_the_past_never_showed_break_the_bands(sound):
 
 
 @pytest.mark.parametrize(("system", "days"), [("calls", 4), ("emergency", 28), ("small", 8), ("ward", 300)])
-def test_sound_logs_seldom_raise_an_alarm(study, sound, system, days):
-    runs = [
-        study["verdicts"](replace(sound[system], days=days), seed, with_backtest=False) for seed in range(10)
-    ]
+def test_sound_logs_seldom_raise_an_alarm(sound, system, days):
+    runs = [verdicts(replace(sound[system], days=days), seed, with_backtest=False) for seed in range(10)]
     alarms = Counter(name for run in runs for name, verdict in run.items() if verdict in ("warn", "fail"))
     assert max(alarms.values(), default=0) <= 1, alarms
     assert sum(verdict == "pass" for verdict in runs[0].values()) >= 6

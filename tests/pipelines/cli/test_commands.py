@@ -10,10 +10,11 @@ import pandas as pd
 import pytest
 
 from queuelens import pipelines
-from queuelens.pipelines import analysis, read_log
+from queuelens.pipelines import read_log
+from queuelens.pipelines.analysis import steps as analysis
+from queuelens.pipelines.analysis.files import ANALYSIS_FILES
 from queuelens.pipelines.cli import console
 from queuelens.pipelines.outputs import write_folder
-from queuelens.pipelines.tables import ANALYSIS_FILES
 
 COMMANDS = ["demo", "analyze", "inspect", "rates", "fit", "diagnose", "forecast", "backtest", "staff"]
 QUANTILES = ["q05", "q10", "q25", "q50", "q75", "q90", "q95"]
@@ -241,7 +242,7 @@ def test_the_workload_and_shrinkage_options(run, log):
 def test_a_step_that_breaks_loses_no_other_and_leaves_no_stale_file(run, log, monkeypatch):
     write_folder("out", {"scores.csv": "earlier", "forecasts.csv": "earlier"})
     Path("out", "notes.txt").write_text("the user's own")
-    monkeypatch.setattr("queuelens.pipelines.backtesting.backtest", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("queuelens.pipelines.evaluation.backtesting.backtest", lambda *_, **__: 1 / 0)
     done = run("analyze", log)
     assert done.code == 0 and "backtest step was skipped" in done.err and "ZeroDivisionError" in done.err
     assert results().keys() == {*ANALYSIS_FILES, "notes.txt"} - {
@@ -271,13 +272,13 @@ def test_an_interrupt_leaves_the_earlier_results(run, log, monkeypatch):
 
     run("rates", log, "--until", "2024-03-10")
     before = results()
-    monkeypatch.setattr("queuelens.pipelines.fitting.fit", interrupt)
+    monkeypatch.setattr("queuelens.pipelines.fitting.choosing.fit", interrupt)
     assert run("analyze", log).code == 130
     assert results() == before
 
 
 def test_an_unexpected_error_is_one_line_and_exit_code_1(run, log, monkeypatch):
-    monkeypatch.setattr("queuelens.pipelines.state_rates.rates", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("queuelens.pipelines.evaluation.state_rates.rates", lambda *_, **__: 1 / 0)
     done = run("rates", log)
     assert (done.code, done.err.count("\n")) == (1, 1) and analysis.UNEXPECTED in done.err
 

@@ -7,7 +7,7 @@ import pytest
 
 from queuelens.models import InputError
 from queuelens.pipelines import read_log
-from queuelens.pipelines.groups import analyze_groups
+from queuelens.pipelines.analysis.groups import analyze_groups
 from queuelens.pipelines.ingest.splitting import split_log
 from queuelens.pipelines.read_options import ReadOptions
 

@@ -3,8 +3,8 @@ import pytest
 
 from queuelens.models import InputError, PhaseType, Polya, Queue, Retrials, Schedule, simulate_visits
 from queuelens.pipelines import fit, forecast, load_model, read_log
-from queuelens.pipelines.demand import fit_demand
 from queuelens.pipelines.ingest import Clock, Log
+from queuelens.pipelines.model.demand import fit_demand
 from support.simulated_logs import DAY, HOUR, START, arrival_rate, simulated_log
 
 

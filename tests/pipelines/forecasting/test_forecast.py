@@ -8,7 +8,7 @@ from scipy import stats
 from queuelens.models import AccuracyWarning, InputError
 from queuelens.pipelines import fit, forecast, forecast_workload
 from queuelens.pipelines.ingest import Clock, Log
-from queuelens.pipelines.servers import Staffing
+from queuelens.pipelines.model.servers import Staffing
 from support.simulated_logs import DAY, HOUR, START, arrival_rate, simulated_log
 
 AS_OF = "2024-01-23 11:00"

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from queuelens.models import InputError
 from queuelens.pipelines import rates, read_log
-from queuelens.pipelines.ingest.sorting import sort_order
+from queuelens.pipelines.data.sorting import sort_order
 
 ORIGIN = pd.Timestamp("2024-03-04")
 

@@ -10,8 +10,8 @@ import pytest
 
 from queuelens import pipelines
 from queuelens.pipelines import analyze, forecast, read_log
+from queuelens.pipelines.plots.results import figure_png
 from queuelens.pipelines.report import answers, render_report, sections
-from queuelens.pipelines.report.plots import figure_png
 from queuelens.sample_data import sample_path
 
 pytestmark = pytest.mark.filterwarnings("ignore::queuelens.models.errors.AccuracyWarning")

@@ -1,0 +1,1 @@
+"""Estimators of how people arrive."""

@@ -1,0 +1,1 @@
+"""Estimators of how long people stay and how long they will wait."""

@@ -1,0 +1,105 @@
+"""The fewest servers in each interval of a queue that varies in time, found by simulation.
+
+A steady-state formula treats each interval alone. Here whoever is left waiting is carried into the next.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..laws.schedule import Schedule
+from ..queue import Queue, State
+from ..solvers.simulation.visits import draw_visits
+from ..validation import Array
+from .erlang import Performance, Target
+
+ROUGH_STEPS, MOST_REPAIRS, TRIMS = 7, 40, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """Plans the intervals between `edges`. Before the first, the queue keeps its own servers."""
+
+    queue: Queue
+    edges: Array
+    start: State
+    target: Target
+    replications: int
+
+    def simulate(self, servers: Array, seeds: range) -> tuple[Performance, Array]:
+        """What those arriving in each interval meet, and the standard error of the target's `excess`."""
+        offered, late, gave_up, delayed = np.concatenate(
+            [self._tally(servers, seed) for seed in seeds], axis=1
+        )
+        total = np.maximum(offered.sum(axis=0), 1)
+        shares = [failures.sum(axis=0) / total for failures in (late, gave_up, delayed)]
+        errors = [
+            np.linalg.norm(np.diff(failures - share * offered, axis=0)[::2], axis=0) / total
+            for failures, share in zip((late, gave_up, delayed), shares, strict=True)
+        ]
+        return Performance(1 - shares[0], *shares[1:]), self.target.excess(
+            Performance(1 - errors[0], *errors[1:])
+        )
+
+    def _tally(self, servers: Array, seed: int) -> Array:
+        """Arrivals, and those answered late, giving up and delayed: 4 x replications x intervals."""
+        # Those still waiting at the end are served at the last interval's pace, so somebody must be there.
+        starts, values = self.edges, np.append(servers, max(servers[-1], 1))
+        if starts[0] > 0:
+            own = self.queue.servers
+            before = np.append(0.0, own.changes(0, starts[0])) if isinstance(own, Schedule) else np.zeros(1)
+            earlier = own(before) if callable(own) else np.full(1, own)
+            starts, values = np.append(before, starts), np.append(earlier, values)
+        queue = replace(self.queue, servers=Schedule(starts, values))
+        replications = self.replications // 2 * 2
+        # In a large centre the day's level is most of the noise, and there are few days to average it over.
+        visits = draw_visits(queue, self.edges[-1], replications, self.start, seed, paired=True)
+        interval = np.searchsorted(self.edges, visits.arrival, side="left")
+        wait, size = visits.service_start - visits.arrival, len(self.edges) + 1
+        cell = visits.replication * size + interval
+        kinds = (None, ~(wait <= self.target.within), visits.abandoned, ~(wait <= 0))
+        counts = [np.bincount(cell, flags, replications * size) for flags in kinds]
+        return np.reshape(counts, (len(kinds), replications, size))[..., 1:-1]
+
+    def search(self, guess: Array, seeds: range) -> Array:
+        """Servers that meet the target in every interval whose `guess` is above zero, with none to spare.
+
+        Every trial meets the same simulated customers, those of the first seed, so that a difference is the
+        roster's doing. All the seeds are run once, to learn how lucky those customers are.
+        """
+        staffed, servers = guess > 0, guess.astype(float)
+
+        luck = np.zeros(len(servers))
+
+        def excess(trial: Array) -> Array:
+            return staffed * (self.target.excess(self.simulate(trial, seeds[:1])[0]) + luck)
+
+        gain, before = np.full(len(servers), 0.6), np.zeros(len(servers))
+        for _ in range(ROUGH_STEPS):
+            miss = np.log(excess(np.round(servers)) + 0.02).clip(-2, 2)
+            gain = np.where(miss * before < 0, gain / 2, gain * 1.3)
+            servers, before = staffed * np.maximum(servers + gain * miss * np.sqrt(servers) / 1.5, 1), miss
+        servers = np.round(servers)
+        stride = np.ceil(np.sqrt(servers) / 12)
+        achieved, error = self.simulate(servers, seeds)
+        # A close call goes to the safe side, so that the plan also holds for other customers.
+        now = staffed * (self.target.excess(achieved) + np.minimum(error, 0.2) / 2)
+        luck += now - excess(servers)
+        for attempt in range(MOST_REPAIRS):
+            if not (now > 1).any():
+                break
+            servers = servers + stride * (now > 1) * (1 + attempt // 4)
+            now = excess(servers)
+        for attempt in range(TRIMS):  # try without a server in every third interval, and keep what holds
+            spare = (np.arange(len(servers)) % 3 == attempt % 3) & (servers > stride) & (now < 0.9)
+            for _ in range(3):
+                if not spare.any():
+                    break
+                trial = excess(servers - stride * spare)
+                if not (broken := (trial > 1) & (now <= 1)).any():
+                    servers, now = servers - stride * spare, trial
+                    break
+                # Blame the nearest cut, earlier rather than later since a queue is carried forward.
+                cuts = np.flatnonzero(spare)
+                spare[cuts[np.abs(cuts[:, None] - np.flatnonzero(broken) + 0.4).argmin(axis=0)]] = False
+        return servers

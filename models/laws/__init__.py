@@ -1,0 +1,1 @@
+"""Laws of durations, arrivals and counts, and quantities that change in steps."""

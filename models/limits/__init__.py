@@ -1,0 +1,1 @@
+"""Limits in closed form: periodic and sinusoidal queues, and the Polya workload."""

@@ -1,0 +1,1 @@
+"""The forward equations of a Markov chain."""

@@ -1,0 +1,1 @@
+"""The equations for the mean and covariance: fluid, diffusion and closure."""

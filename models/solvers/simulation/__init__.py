@@ -1,0 +1,1 @@
+"""Simulation, which suits any model."""

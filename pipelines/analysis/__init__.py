@@ -1,0 +1,1 @@
+"""Every step, for one queue or many."""

@@ -1,0 +1,44 @@
+"""The files that each result becomes. A command and `analyze` write the same ones."""
+
+from typing import TYPE_CHECKING
+
+from ...models.result import Result
+from ..outputs import csv_text
+
+if TYPE_CHECKING:
+    from ..evaluation.backtesting import Backtest
+    from ..evaluation.state_rates import Rates
+
+Files = dict[str, str | bytes]
+
+ANALYSIS_FILES = (
+    "report.html",
+    "model.json",
+    "rates.csv",
+    "rates-pooled.csv",
+    "diagnostics.csv",
+    "forecast.csv",
+    "forecasts.csv",
+    "scores.csv",
+    "backtest.png",
+    "staffing.csv",
+)
+INDEX_FILES = ("index.html", "groups.csv")
+
+
+def table_file(name: str, result: Result) -> Files:
+    return {name: csv_text(result.to_frame())}
+
+
+def rates_files(rates: "Rates") -> Files:
+    return {**table_file("rates.csv", rates), "rates-pooled.csv": csv_text(rates.pooled)}
+
+
+def backtest_files(backtest: "Backtest") -> Files:
+    from ..plots.results import figure_png
+
+    return {
+        **table_file("forecasts.csv", backtest),
+        "scores.csv": csv_text(backtest.scores),
+        "backtest.png": figure_png(backtest.plot()),
+    }

@@ -1,0 +1,95 @@
+"""Running one function on many items: in this process, on local cores, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any, TypeVar
+
+from ...models.errors import InputError
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_CONNECT_SECONDS = 10
+_LOST = "The worker stopped before it finished, most often for lack of memory: try again with fewer --jobs."
+
+
+def run_all(
+    work: Callable[[Item], Value],
+    items: Sequence[Item],
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Iterator[tuple[int, Value | Exception]]:
+    """Each item's index and its result, or what stopped its worker, as they finish."""
+    if scheduler is not None:
+        return _on_cluster(work, items, scheduler)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    jobs = min(cores if jobs is None else jobs, len(items))
+    return enumerate(map(work, items)) if jobs <= 1 else _on_cores(work, dict(enumerate(items)), jobs)
+
+
+def _on_cores(
+    work: Callable[[Item], Value], items: dict[int, Item], jobs: int
+) -> Iterator[tuple[int, Value | Exception]]:
+    """One dead process breaks its pool. The first item left then runs alone, and the rest start afresh."""
+    alone = False
+    while items:
+        batch = dict([next(iter(items.items()))]) if alone else items
+        # Forking is unsafe once Arrow has started its threads.
+        pool = ProcessPoolExecutor(min(jobs, len(batch)), multiprocessing.get_context("spawn"))
+        others = set(multiprocessing.active_children())
+        try:
+            futures = {pool.submit(work, item): index for index, item in batch.items()}
+            for future in as_completed(futures):
+                error = future.exception()
+                if alone or not isinstance(error, BrokenProcessPool):
+                    del items[futures[future]]
+                    yield futures[future], future.result() if error is None else _lost(error)
+        except BaseException:  # an interrupt should not wait for the work in hand
+            for process in set(multiprocessing.active_children()) - others:
+                process.terminate()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+        alone = not alone
+
+
+def _on_cluster(
+    work: Callable[[Item], Value], items: Sequence[Item], address: str
+) -> Iterator[tuple[int, Value | Exception]]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask: install it with pip install 'queuelens[dask]'.") from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address!r}: start one, or give an address such as "
+            "tcp://HOST:8786."
+        ) from error
+    with client, warnings.catch_warnings():
+        try:
+            client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
+        except TimeoutError:
+            raise InputError(
+                f"The Dask scheduler at {address!r} has no workers: start at least one."
+            ) from None
+        # Items travel inside their tasks: data scattered to a worker would be lost with that worker.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        futures = {client.submit(work, item, pure=False): index for index, item in enumerate(items)}
+        finished: Any = distributed.as_completed(futures, loop=client.loop)
+        for future in finished:
+            try:
+                result = future.result()
+            except Exception as error:  # the cluster gave up on this task
+                result = _lost(error)
+            yield futures.pop(future), result
+
+
+def _lost(error: BaseException) -> Exception:
+    died = isinstance(error, BrokenProcessPool) or type(error).__name__ == "KilledWorker"
+    return InputError(_LOST) if died or not isinstance(error, Exception) else error

@@ -1,0 +1,1 @@
+"""Logs in memory, their calendar, and the measures that can be read off them."""

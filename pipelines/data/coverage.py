@@ -1,0 +1,188 @@
+"""What a log's own rows say about how far it can be trusted: its tick, its empty days and its two ends."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .time_units import DAY
+
+if TYPE_CHECKING:
+    from .log import Log
+
+_TICKS = (DAY, 3600.0, 1800.0, 900.0, 600.0, 300.0, 60.0, 30.0, 15.0, 10.0, 5.0, 1.0, 0.1, 0.01, 0.001)
+_FEWEST_VISITS = 50  # with fewer, a ramp at either end cannot be told from chance
+_FALSE_GAP_CHANCE = 0.01  # for the whole log
+_WEEKEND = (4, 5, 6)  # Friday to Sunday covers the world's weekends
+
+
+def thinned(values: np.ndarray, most: int) -> np.ndarray:
+    """At most about `most` of the values, evenly spread."""
+    return values[:: max(1, len(values) // most)]
+
+
+def find_resolution(log: "Log") -> float:
+    """The largest tick that 99% of the times fall on, or 0 if they are finer than a millisecond."""
+    times = np.concatenate([thinned(log.arrival, 1000), thinned(log.departure, 1000)])
+    times = times[np.isfinite(times)]
+    local = log.clock.local(times)
+    # Where the clock skips midnight, a date begins at 01:00.
+    if log.clock.timezone and np.mean(log.clock.instant(local // DAY * DAY) == times) >= 0.99:
+        return DAY
+    for tick in _TICKS:
+        if len(local) and np.mean(np.abs(local - np.round(local / tick) * tick) < 2e-6) >= 0.99:
+            return tick
+    return 0.0
+
+
+def find_empty_days(log: "Log") -> tuple[np.ndarray, tuple[int, ...]]:
+    """Spans of whole days that lack rows, and the weekdays (Monday 0) that are always closed."""
+    last = log.end if log.cut else log.arrival[-1] if len(log) else log.end
+    days = np.arange(log.clock.local(log.start) // DAY, log.clock.local(last) // DAY + 1)
+    edges = log.clock.instant(days * DAY)
+    counts = np.diff(np.searchsorted(log.arrival, edges))  # the last day may be partial, so it is left out
+    if counts.all():
+        return np.empty((0, 2)), ()
+    weekday = (days[:-1].astype(int) + 3) % 7
+    surprise = np.zeros(7)
+    closed = []
+    for day in range(7):
+        same = counts[weekday == day]
+        if same.any() and not _nearly_always_empty(same, counts):
+            surprise[day] = _surprise_of_empty_day(same)
+        elif len(same):
+            usual = _surprise_of_empty_day(counts[weekday != day])
+            if usual * len(same) > -np.log(_FALSE_GAP_CHANCE / 7) and (len(same) > 1 or day in _WEEKEND):
+                closed.append(day)
+            else:
+                surprise[day] = usual if len(same) == 1 else 0.0
+
+    surprise = np.minimum(surprise, _most_surprise(counts[~np.isin(weekday, closed)]))
+    total = np.concatenate([[0], np.cumsum(surprise[weekday])])
+    missing = np.zeros(len(counts), dtype=bool)
+    runs = _runs(counts == 0)
+    for first, after in runs[total[runs[:, 1]] - total[runs[:, 0]] > np.log(len(counts) / _FALSE_GAP_CHANCE)]:
+        missing[first:after] = True
+    return edges[_runs(missing & ~np.isin(weekday, closed))], tuple(closed)
+
+
+def _nearly_always_empty(same: np.ndarray, counts: np.ndarray) -> bool:
+    """A rare opening does not turn every other closed Sunday into a gap."""
+    return bool(np.mean(same > 0) <= 0.25 and np.mean(counts > 0) >= 0.5)
+
+
+def _surprise_of_empty_day(counts: np.ndarray) -> float:
+    """Minus the log of the chance of a zero, under a negative binomial law fitted to the other days."""
+    busy = counts[counts > 0]
+    if not len(busy):
+        return 0.0
+    # The second factorial moment over the first is unchanged by leaving out the zeros.
+    size_biased = float(np.sum(busy * (busy - 1.0)) / busy.sum())
+    mean, surprise = float(counts.mean()), 0.0
+    for _ in range(8):
+        excess = max(size_biased - mean, 1e-9)
+        surprise = mean * np.log1p(excess) / excess
+        mean = max(mean, busy.mean() * -np.expm1(-surprise))
+    return float(surprise)
+
+
+def _most_surprise(counts: np.ndarray) -> float:
+    """Where nearly empty days are ordinary, how often an empty one follows a busy one outweighs any law."""
+    busy, silences = counts[counts > 0], len(_runs(counts == 0))
+    if silences < 3 or np.mean(busy <= 3) < 0.02:
+        return np.inf
+    return float(np.log((len(busy) + 1) / silences))
+
+
+def _runs(flags: np.ndarray) -> np.ndarray:
+    """The first index of each run of true flags, and the index after its last."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def find_settling_time(log: "Log") -> float:
+    """Seconds until the people whom a log misses at one of its ends are too few to matter.
+
+    Of those present at a moment, `rate * E[(stay - t)+]` are still there `t` later. Too few is under half a
+    person, or a quarter of the standard deviation that chance gives the occupancy anyway.
+    """
+    stays = np.sort(_some_stays(log))[::-1]
+    if len(stays) < _FEWEST_VISITS or log.arrival[-1] == log.start:
+        return 0.0
+    rate = _typical_rate(log)
+    remaining = rate * (np.cumsum(stays) - stays * np.arange(1, len(stays) + 1)) / len(stays)
+    tolerance = max(0.5, 0.25 * np.sqrt(rate * stays.mean()))
+    settling = np.interp(tolerance, np.append(remaining, rate * stays.mean()), np.append(stays, 0))
+    settling = min(settling, (log.arrival[-1] - log.start) / 4)  # a short log must keep something to use
+    return float(np.ceil(settling / log.resolution) * log.resolution if log.resolution else settling)
+
+
+def find_warm_from(log: "Log") -> float:
+    """The end of the warm-up, during which people who came before the log began are missing from it."""
+    if not log.paired or len(log) < _FEWEST_VISITS:
+        return log.start
+    listed_from = _late_first_departure(log)
+    if listed_from is not None:
+        return listed_from
+    first = _steady_arrivals(log)[0]
+    return first if _often_empty(log) else first + log.settling_time
+
+
+def find_complete_until(log: "Log") -> float:
+    """The last moment at which the log lists everybody who was present."""
+    if log.cut or not log.paired or len(log) < _FEWEST_VISITS:
+        return log.end
+    last_arrival = _steady_arrivals(log)[1]
+    recent = log.departure[np.searchsorted(log.arrival, last_arrival - log.settling_time) :]
+    stays = _some_stays(log)
+    usually_present = _typical_rate(log) * stays.mean() if len(stays) else 0.0
+    # A few departures that nobody recorded do not show that a log lists the stays still in progress.
+    if np.isinf(recent).sum() >= max(1, 0.1 * usually_present):
+        # Arrivals and departures alternate, so a long run of departures means that arrivals were cut off.
+        afterwards = np.count_nonzero((log.departure > last_arrival) & (log.departure <= log.end))
+        return last_arrival if afterwards > 10 or log.end - last_arrival > _long_silence(log) else log.end
+    return min(last_arrival, log.end - log.settling_time)
+
+
+def _steady_arrivals(log: "Log") -> tuple[float, float]:
+    """The first and last arrival, apart from a few mistyped ones beyond a long silence."""
+    few, silence = min(10, len(log) // 100) + 1, _long_silence(log)
+    head, tail = log.arrival[:few], log.arrival[-few:]
+    first = head[np.flatnonzero(np.diff(head, prepend=-np.inf) > silence)[-1]]
+    last = tail[np.flatnonzero(np.diff(tail, append=np.inf) > silence)[0]]
+    return float(first), float(last)
+
+
+def _long_silence(log: "Log") -> float:
+    return max(7 * DAY, 50 / _typical_rate(log))
+
+
+def _late_first_departure(log: "Log") -> float | None:
+    """Where a log really begins, if it lists earlier arrivals only when they were still present then."""
+    first = float(log.departure.min())
+    early = log.arrival[: np.searchsorted(log.arrival, first)]
+    stays = np.sort(_some_stays(log))
+    if len(stays) < _FEWEST_VISITS or not 0 < len(early) < len(log) / 2:
+        return None
+    should_have_left = np.searchsorted(stays, first - early).sum() / len(stays)
+    # One stray row from long before the rest shows in the first arrival's stay alone.
+    stray = len(early) <= 10 and first - log.start > 10 * stays[int(0.99 * len(stays))]
+    return first if should_have_left > 7 or stray else None
+
+
+def _some_stays(log: "Log") -> np.ndarray:
+    stays = thinned(log.departure, 5000) - thinned(log.arrival, 5000)
+    return stays[np.isfinite(stays)]
+
+
+def _typical_rate(log: "Log") -> float:
+    """Arrivals a second, from the middle of the log, which its ragged ends do not touch."""
+    low, high = len(log) // 10, len(log) - 1 - len(log) // 10
+    return float((high - low) / max(log.arrival[high] - log.arrival[low], log.resolution, 1e-9))
+
+
+def _often_empty(log: "Log") -> bool:
+    """Whether an empty start is ordinary: on most days, somebody arrives to find nobody there."""
+    arrival, departure = log.arrival[:50_000], log.departure[:50_000]
+    finished = np.where(np.isfinite(departure), departure, arrival)
+    found_empty = np.count_nonzero(np.maximum.accumulate(finished)[:-1] < arrival[1:])
+    days = (arrival[-1] - arrival[0]) / DAY
+    return bool(found_empty >= max(2, min(days / 2, len(arrival) / 20)))

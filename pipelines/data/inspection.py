@@ -1,0 +1,133 @@
+"""A log described: as data, in words, and by what is doubtful about it."""
+
+import calendar
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .time_units import DAY, describe_duration, format_duration
+from .wording import plural
+
+if TYPE_CHECKING:
+    from .log import Log
+
+
+def facts(log: "Log") -> dict[str, Any]:
+    finished = np.isfinite(log.departure)
+    stays = log.departure[finished] - log.arrival[finished]
+    abandoned, iso = int(np.count_nonzero(log.abandoned & finished)), log.clock.iso
+    return {
+        "name": log.name,
+        "layout": log.reading.layout,
+        "columns": log.reading.columns,
+        "rows": log.reading.rows or len(log),
+        "visits": len(log),
+        "served": len(stays) - abandoned,
+        "abandoned": abandoned,
+        "open": len(log) - len(stays),
+        "dropped": log.dropped,
+        "duplicates": log.reading.duplicates,
+        "first_arrival": iso(log.start),
+        "last_arrival": iso(log.arrival[-1] if len(log) else log.end),
+        "end": iso(log.end),
+        "timezone": log.clock.timezone,
+        "mean_stay_seconds": float(stays.mean()) if len(stays) else None,
+        "mean_service_seconds": _mean_service(log, finished),
+        "peak_in_system": log.peak,
+        "resolution_seconds": log.resolution,
+        "gaps": [[iso(start), iso(end)] for start, end in log.gaps],
+        "closed_weekdays": [calendar.day_name[day] for day in log.closed_weekdays],
+        "warm_from": iso(log.warm_from),
+        "complete_until": iso(log.complete_until),
+        "notes": list(log.reading.notes),
+        "warnings": list(log.warnings),
+    }
+
+
+def _mean_service(log: "Log", finished: np.ndarray) -> float | None:
+    if log.service_start is None:
+        return None
+    served = finished & ~np.isnan(log.service_start)
+    return float((log.departure - log.service_start).mean(where=served)) if served.any() else None
+
+
+def summary(log: "Log") -> str:
+    known, when = facts(log), log.clock.describe
+    means = [(word, known[f"mean_{word}_seconds"]) for word in ("stay", "service")]
+    warm_up, ending = log.warm_from - log.start, log.end - log.complete_until
+    lines = {
+        "Layout": f"{known['layout']}, {plural(known['rows'], 'row')}",
+        "Columns": ", ".join(_describe_column(log, role) for role in known["columns"]),
+        "Outcomes": ", ".join(f"{known[word]:,} {word}" for word in ("served", "abandoned", "open")),
+        "Dropped": "; ".join(f"{count:,} {reason}" for reason, count in log.dropped.items()) or "none",
+        "Duplicates": f"{known['duplicates']:,} kept" if known["duplicates"] else "none kept",
+        "Mean": ", ".join(f"{word} {describe_duration(mean)}" for word, mean in means if mean is not None),
+        "Peak": f"{known['peak_in_system']:,} in system",
+        "Resolution": _describe_resolution(log.resolution),
+        "Time zone": log.clock.timezone or "none given: times are taken as written",
+        "Gaps": _describe_gaps(log) or "none",
+        "Closed": ", ".join(f"{day}s" for day in known["closed_weekdays"]),
+        "Warm-up": f"until {when(log.warm_from)} ({describe_duration(warm_up)})" if warm_up else "none",
+        "Complete": f"until {when(log.complete_until)}"
+        + (f" (the last {describe_duration(ending)} may lack people)" if ending else ""),
+    }
+    last = log.arrival[-1] if len(log) else log.end
+    return "\n".join(
+        [
+            f"{log.name}: {plural(len(log), 'visit')}, arriving from {when(log.start)} to {when(last)}",
+            *(f"  {label:<11}{text}" for label, text in lines.items() if text),
+            *(f"  {'Note':<11}{note}" for note in log.reading.notes),
+        ]
+    )
+
+
+def doubts(log: "Log") -> tuple[str, ...]:
+    found = []
+    if len(log.gaps):
+        found.append(
+            f"No rows on {_describe_gaps(log)}: treated as missing or closed, not as a fall in demand."
+        )
+    finished = np.isfinite(log.departure)
+    if finished.sum() >= 50 and not finished.all():
+        longest = (log.departure - log.arrival).max(where=finished, initial=0)
+        if stale := np.count_nonzero(log.end - log.arrival[~finished] > 2 * longest):
+            found.append(
+                f"{plural(stale, 'open stay')} lasted over twice as long as any finished one and counted as "
+                "present ever since; if the departure was simply not recorded, use --drop-open-after."
+            )
+    return tuple(found)
+
+
+def headline(log: "Log") -> str:
+    """What was read, guessed and dropped, for a command that goes on to other work."""
+    lines = [f"Read {plural(len(log), 'visit')} from {log.name}.", guesses(log)]
+    if log.dropped:
+        lines.append(f"Dropped: {'; '.join(f'{count:,} {reason}' for reason, count in log.dropped.items())}.")
+    return "\n".join(filter(None, [*lines, *log.reading.notes]))
+
+
+def guesses(log: "Log") -> str:
+    """The columns that were guessed, in a sentence; empty if none was."""
+    named = ", ".join(_describe_column(log, role) for role in log.reading.guessed)
+    return named and f"Columns: {named}."
+
+
+def _describe_column(log: "Log", role: str) -> str:
+    name = log.reading.columns[role]
+    return (
+        role if name == role else f"{role} = {name!r}" + (" (guessed)" if role in log.reading.guessed else "")
+    )
+
+
+def _describe_resolution(tick: float) -> str:
+    if tick == DAY:
+        return "dates only: a daily census, which says nothing about hours"
+    return format_duration(tick) if tick else "finer than a millisecond"
+
+
+def _describe_gaps(log: "Log", most: int = 4) -> str:
+    days = [
+        log.clock.stamps([start, end - 1]).strftime("%Y-%m-%d").unique() for start, end in log.gaps[:most]
+    ]
+    more = f" and {plural(len(log.gaps) - most, 'more span')}" if len(log.gaps) > most else ""
+    return ", ".join(" to ".join(span) for span in days) + more

@@ -1,0 +1,1 @@
+"""How well a model does: backtests, diagnosis and the description of the past."""

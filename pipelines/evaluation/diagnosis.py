@@ -1,0 +1,132 @@
+"""Which model fits this system, and where does it fail?"""
+
+from dataclasses import asdict, dataclass, field
+from textwrap import fill
+from typing import Literal
+
+import pandas as pd
+
+from ...models.errors import InputError
+from ...models.result import Result
+from ..checks import arrivals, durations
+from ..checks.check import Check, skipped
+from ..data.log import Log
+from ..fitting.choosing import fit
+from ..model.demand import fit_demand
+from ..model.fitted import FittedModel, as_modelled
+from .backtesting import Backtest
+from .backtesting import backtest as run_backtest
+from .calibration import forecast_calibration
+from .recommendation import recommend
+from .replay import replay
+from .signatures import NAMES, Signatures, signatures
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis(Result):
+    """Twelve checks and the model that they lead to. `diagnosis["steady_state"]` is one check."""
+
+    checks: tuple[Check, ...]
+    recommendation: str
+    signatures: Signatures | None = field(default=None, repr=False)
+
+    def __getitem__(self, name: str) -> Check:
+        return {check.name: check for check in self.checks}[name]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a check."""
+        return pd.DataFrame([asdict(check) for check in self.checks]).rename(columns={"name": "check"})
+
+    def summary(self) -> str:
+        """Each verdict with its finding, advice where an assumption is broken, and the recommended model."""
+        lines = []
+        for check in self.checks:
+            text = f"{check.finding} {check.advice}" if check.flagged else check.finding
+            lines += [
+                f"{check.verdict:<8}{check.name}",
+                fill(text, 100, initial_indent=" " * 8, subsequent_indent=" " * 8),
+            ]
+        return "\n".join([*lines, "", fill(self.recommendation, 100)])
+
+
+def diagnose(
+    log: Log,
+    model: FittedModel | None = None,
+    backtest: Backtest | Literal[False] | None = None,
+    seed: int = 0,
+) -> Diagnosis:
+    """Test the simple assumptions on a log, and a fitted model against it.
+
+    A model and a backtest are made unless they are given. `backtest=False` skips the one check that needs
+    it, which is most of the time taken.
+    """
+    if not len(log):
+        raise InputError(f"{log.name} has no visits to diagnose: choose a later time or a longer period.")
+    unfitted = ""
+    if model is None:
+        try:
+            model = fit(log, seed=seed)
+        except InputError as error:
+            unfitted = str(error)
+    holidays = None if model is None else model.demand.holidays
+    served = as_modelled(log, model)
+    compared, comparisons = _compare(served, model, unfitted, seed)
+    checks = (
+        *_arrival_checks(log, holidays, seed),
+        durations.exponential_durations(served),
+        _needs_model("duration_fit", unfitted)
+        if model is None
+        else durations.duration_fit(served, model.service.sf),
+        durations.stays_independent_of_time(served),
+        durations.stays_independent_of_load(served),
+        *comparisons,
+        durations.exponential_patience(log),
+        _calibration(log, backtest, holidays, seed),
+    )
+    recommendation = f"No model can be recommended. {unfitted}" if model is None else recommend(model, checks)
+    return Diagnosis(checks, recommendation, compared)
+
+
+def _arrival_checks(log: Log, holidays: str | None, seed: int) -> list[Check]:
+    try:
+        demand = fit_demand(log, holidays)  # afresh, since a saved model's may come from another log
+    except InputError as error:
+        return [
+            skipped(name, str(error))
+            for name in ("poisson_arrivals", "day_to_day_variation", "independent_gaps")
+        ]
+    return [
+        arrivals.poisson_arrivals(log, demand, seed),
+        arrivals.day_to_day_variation(log, demand),
+        arrivals.independent_gaps(log, demand, seed),
+    ]
+
+
+def _compare(
+    log: Log, model: FittedModel | None, unfitted: str, seed: int
+) -> tuple[Signatures | None, tuple[Check, ...]]:
+    if model is None:
+        return None, tuple(_needs_model(name, unfitted) for name in NAMES)
+    try:
+        found = signatures(replay(log, model, seed))
+    except InputError as error:
+        return None, tuple(skipped(name, str(error)) for name in NAMES)
+    return found, found.checks()
+
+
+def _calibration(
+    log: Log, backtest: Backtest | Literal[False] | None, holidays: str | None, seed: int
+) -> Check:
+    name = "forecast_calibration"
+    if backtest is False:
+        return skipped(name, "No past forecasts were made.", "Pass a backtest, or leave that argument out.")
+    try:
+        return forecast_calibration(
+            run_backtest(log, methods=(), holidays=holidays, seed=seed) if backtest is None else backtest
+        )
+    except InputError as error:
+        return skipped(name, str(error))
+
+
+def _needs_model(name: str, reason: str) -> Check:
+    return skipped(name, f"No model could be fitted. {reason}")

@@ -1,0 +1,64 @@
+"""How fast people arrive and leave, by the number already present."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ...estimate.system.birth_death import BirthDeathFit, fit_birth_death
+from ...models.errors import InputError
+from ...models.result import Result
+from ..data.log import Log
+from ..data.time_units import HOUR
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Rates(Result):
+    """Fitted birth and death rates per hour. `fit` holds the same counts, with time in seconds."""
+
+    fit: BirthDeathFit
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each number in system, with 95% limits for both rates."""
+        return _per_hour(self.fit.to_frame())
+
+    @property
+    def pooled(self) -> pd.DataFrame:
+        """The same over bands of states, which is steadier for a large system."""
+        return _per_hour(self.fit.pooled())
+
+    def summary(self) -> str:
+        fit, hours = self.fit, self.fit.time.sum() / HOUR
+        return (
+            f"In {hours:,.1f} hours, {fit.arrivals.sum():,} arrived and {fit.departures.sum():,} left. "
+            f"From {fit.states[0]:,} to {fit.states[-1]:,} were present, "
+            f"{fit.states @ fit.steady_state():,.1f} on average."
+        )
+
+    def plot(self) -> "Figure":
+        """Both rates against the number in system."""
+        from ..plots.results import plot_rates
+
+        return plot_rates(self)
+
+
+def rates(log: Log, *, seed: int = 0) -> Rates:
+    """Fit birth and death rates, leaving out the log's warm-up, gaps and thinning end.
+
+    `seed` orders the events that share a timestamp.
+    """
+    if not len(log.windows):
+        raise InputError(f"No time passes in {log.name}, so it has no rates: use a longer log.")
+    return Rates(
+        fit_birth_death(
+            log.arrival, log.departure, end=log.end, windows=log.windows, resolution=log.resolution, seed=seed
+        )
+    )
+
+
+def _per_hour(table: pd.DataFrame) -> pd.DataFrame:
+    scaled = {name: table[name] * HOUR for name in table.columns if name.startswith(("birth", "death"))}
+    return table.assign(time=table["time"] / HOUR, **scaled).rename(columns={"time": "hours"})

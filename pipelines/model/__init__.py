@@ -1,0 +1,1 @@
+"""What to fit, the fitted parts and the model file."""

@@ -1,0 +1,1 @@
+"""Targets, staffing and shifts."""

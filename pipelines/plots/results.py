@@ -1,0 +1,172 @@
+"""Plots of results. Each draws on the axes given, or on a new pyplot figure, and returns the figure."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ...models.plotting import axes
+from ..data.wording import time_unit
+from .style import BLUE, GREEN, GREY, INK, ORANGE, date_axis, label, wall_clock
+from .style import figure_png as figure_png
+
+if TYPE_CHECKING:
+    from ..evaluation.backtesting import Backtest
+    from ..evaluation.state_rates import Rates
+    from ..forecasting.result import Forecast
+    from ..planning.plan import StaffingPlan
+
+SHOWN_FORECASTS, SHOWN_LEADS = 8, 8
+METHOD_STYLES: dict[str, dict[str, Any]] = {
+    "default": {"label": "This forecast", "color": BLUE, "linewidth": 2.4, "zorder": 3},
+    "queueing": {"label": "Queueing model alone", "color": GREEN, "linestyle": "-."},
+    "persistence": {"label": "Usual level, adjusted for now", "color": ORANGE, "linestyle": "--"},
+    "profile": {"label": "Usual level", "color": GREY, "linestyle": ":"},
+}
+
+
+def plot_forecast(forecast: "Forecast", ax: Axes | None = None) -> Figure:
+    """The recent number present, and the fan of what may follow."""
+    drawn: Axes = axes(ax)
+    table, history = forecast.to_frame(), forecast.history
+    time = wall_clock([forecast.as_of, *table["time"]])
+
+    def from_now(column: str) -> np.ndarray:
+        return np.append(forecast.present, table[column])
+
+    drawn.plot(wall_clock(history["time"]), history["observed"], color=INK, linewidth=1.3, label="Observed")
+    drawn.plot(time, from_now("mean"), color=BLUE, linewidth=2.2, label="Expected")
+    for low, high, name, alpha in (("q25", "q75", "50% range", 0.3), ("q05", "q95", "90% range", 0.15)):
+        drawn.fill_between(
+            time, from_now(low), from_now(high), color=BLUE, alpha=alpha, linewidth=0, label=name
+        )
+    if forecast.base is not None:
+        drawn.plot(time, from_now("base_mean"), color=GREY, linestyle="--", label="Unchanged")
+    if forecast.capacity is not None:
+        drawn.axhline(forecast.capacity, color=ORANGE, linestyle="--", linewidth=1.4, label="Capacity")
+    drawn.axvline(time[0], color=GREY, linewidth=0.8)
+    date_axis(drawn)
+    label(drawn, "", "Number present")
+    return _figure(drawn)
+
+
+def draw_waiting(ax: Axes, forecast: "Forecast") -> None:
+    table = forecast.to_frame()
+    time, open_ = wall_clock(table["time"]), table["arrivals"] >= 0.02 * table["arrivals"].max()
+    # Abandonment is for a whole step and delay for its last instant, so delay is averaged over both ends.
+    delayed = np.where(open_, table["p_delay"].where(open_).rolling(2, min_periods=1).mean(), np.nan)
+    ax.plot(time, delayed, color=BLUE, linewidth=2, label="Have to wait")
+    if table["abandoned"].to_numpy().any():
+        share = (table["abandoned"] / table["arrivals"]).clip(upper=1).where(open_)
+        ax.plot(time, share, color=ORANGE, linestyle="--", linewidth=2, label="Give up")
+    date_axis(ax)
+    label(ax, "", "Share of arrivals", shares=True)
+
+
+def plot_backtest(backtest: "Backtest") -> Figure:
+    """The latest past forecasts against what happened, and each method's error by lead time."""
+    above, below = _panels(2, 1, (8, 7))
+    draw_past_forecasts(above, backtest)
+    draw_scores(below, backtest)
+    return _figure(above)
+
+
+def draw_past_forecasts(ax: Axes, backtest: "Backtest") -> None:
+    """The latest forecasts that do not overlap, side by side: origins may be far apart."""
+    table = backtest.to_frame()
+    room = min(SHOWN_FORECASTS, int(ax.figure.bbox.width / ax.figure.dpi))
+    shown: list[pd.DataFrame] = []
+    for _, one in reversed(list(table.groupby("origin"))):
+        idle = not one["observed"].to_numpy().any() and table["observed"].to_numpy().any()
+        if not idle and (not shown or one["time"].iloc[-1] <= shown[0]["time"].iloc[0]) and len(shown) < room:
+            shown.insert(0, one)
+    for place, one in enumerate(shown):
+        x = place + np.linspace(0, 0.9, max(len(one), 2))
+        low, high, mean, observed = (
+            np.resize(one[name], x.size) for name in ("q05", "q95", "mean", "observed")
+        )
+        ax.plot(x, observed, color=INK, linewidth=1.2, zorder=3, label="" if place else "Observed")
+        ax.plot(x, mean, color=BLUE, linewidth=1.8, label="" if place else "Expected")
+        ax.fill_between(x, low, high, color=BLUE, alpha=0.18, linewidth=0, label="" if place else "90% range")
+    origins = pd.DatetimeIndex([one["origin"].iloc[0] for one in shown])
+    layout = "%d %b\n%Y" if (origins == origins.normalize()).all() else "%d %b\n%H:%M"
+    ax.set_xticks(range(len(shown)), origins.strftime(layout), horizontalalignment="left")
+    ax.margins(x=0.01)
+    label(ax, "When each forecast was made", "Number present")
+
+
+def draw_scores(ax: Axes, backtest: "Backtest") -> None:
+    scores = backtest.scores[backtest.scores["quantity"] == "in_system"]
+    unit, seconds = time_unit(backtest.scores["lead_seconds"].to_numpy().max())
+    for method, style in METHOD_STYLES.items():
+        rows = scores.loc[scores["method"] == method, ["lead_seconds", "score"]].to_numpy()
+        if len(rows):  # single leads are noisy, so neighbours are averaged
+            parts = np.array_split(rows, min(len(rows), SHOWN_LEADS))
+            lead, score = np.transpose([part.mean(axis=0) for part in parts])
+            ax.plot(lead / seconds, score, marker="o" if len(rows) < 4 else "", **style)
+    ax.set_xlim(left=0)
+    label(ax, f"How far ahead ({unit})", "Error (number present)")
+
+
+def plot_staffing(plan: "StaffingPlan", ax: Axes | None = None) -> Figure:
+    """The servers or beds needed in each interval, beside the usual level and Erlang C's answer."""
+    drawn: Axes = axes(ax)
+    table = plan.to_frame()
+    starts = wall_clock(table["time"])
+    edges = np.append(starts, starts[-1] + np.timedelta64(round(1000 * plan.step_seconds), "ms"))
+    drawn.stairs(table["servers"], edges, color=BLUE, alpha=0.15, fill=True, linewidth=0)
+    drawn.stairs(table["servers"], edges, baseline=None, color=BLUE, linewidth=2.2, label="Needed", zorder=3)
+    beside = {
+        "scheduled": ("With shrinkage", GREEN, "-."),
+        "current": ("Usual staffing", INK, ":"),
+        "erlang_c": ("Erlang C", ORANGE, "--"),
+    }
+    for column, (name, color, dashes) in beside.items():
+        values = table[column].to_numpy(float, na_value=np.nan)
+        if np.isfinite(values).any() and (column != "scheduled" or (values != table["servers"]).any()):
+            values = np.where(np.isfinite(values), values, np.nan)
+            drawn.stairs(
+                values, edges, baseline=None, color=color, linestyle=dashes, linewidth=1.5, label=name
+            )
+    date_axis(drawn)
+    label(drawn, "", "Beds or places" if plans_beds(plan) else "Agents or servers")
+    return _figure(drawn)
+
+
+def plans_beds(plan: "StaffingPlan") -> bool:
+    """Whether the plan is for room to hold everybody, as opposed to serving a queue."""
+    return "beds" in plan.target
+
+
+def plot_rates(rates: "Rates") -> Figure:
+    """Arrivals and departures an hour by the number present, with 95% limits."""
+    table, panels = rates.pooled, _panels(1, 2, (9, 3.6))
+    for ax, kind in zip(panels, ("birth", "death"), strict=True):
+        draw_rate(ax, table, kind)
+    return _figure(panels[0])
+
+
+def draw_rate(ax: Axes, pooled: pd.DataFrame, kind: str) -> None:
+    # A state that was hardly visited has limits wide enough to flatten all the others.
+    steady = pooled[pooled["hours"] >= pooled["hours"].sum() / 1000]
+    rate, low, high = (steady[f"{kind}_{part}"] for part in ("rate", "low", "high"))
+    ax.errorbar(
+        steady["state"], rate, [rate - low, high - rate], fmt="o", color=INK, markersize=4, linewidth=1
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=7))
+    label(ax, "Number present", f"{'Arrivals' if kind == 'birth' else 'Departures'} an hour")
+
+
+def _panels(rows: int, columns: int, size: tuple[float, float]) -> Any:
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(rows, columns, figsize=size, layout="constrained")[1]
+
+
+def _figure(ax: Axes) -> Figure:
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    return figure
