@@ -82,7 +82,7 @@ class Backtest(Result):
         """Score and coverage by lead, and forecast against observed. Returns the figure."""
         from ..plots.results import plot_backtest
 
-        return plot_backtest(self)
+        return plot_backtest(self.to_frame(), self.scores)
 
     def __repr__(self) -> str:
         return f"<Backtest of {self.origins} origins: {self.skill:.2f} of the better baseline>"

@@ -42,7 +42,7 @@ class Rates(Result):
         """Both rates against the number in system."""
         from ..plots.results import plot_rates
 
-        return plot_rates(self)
+        return plot_rates(self.pooled)
 
 
 def rates(log: Log, *, seed: int = 0) -> Rates:

@@ -46,7 +46,7 @@ class Forecast(Result):
         """The recent past and the forecast fan. Returns the figure."""
         from ..plots.results import plot_forecast
 
-        return plot_forecast(self, ax)
+        return plot_forecast(self.to_frame(), self.history, self.as_of, self.present, self.capacity, ax)
 
     def __repr__(self) -> str:
         return f"<Forecast as of {spell(self.as_of)}: {len(self._table)} steps>"

@@ -78,7 +78,7 @@ class StaffingPlan(Result):
         """The plan beside Erlang C's. Returns the figure."""
         from ..plots.results import plot_staffing
 
-        return plot_staffing(self, ax)
+        return plot_staffing(self.to_frame(), self.step_seconds, "beds" in self.target, ax)
 
     def __repr__(self) -> str:
         return f"<StaffingPlan for {self.target}: {len(self._table)} intervals>"

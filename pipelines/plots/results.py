@@ -1,6 +1,6 @@
 """Plots of results. Each draws on the axes given, or on a new pyplot figure, and returns the figure."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,6 @@ from ..data.wording import time_unit
 from .style import BLUE, GREEN, GREY, INK, ORANGE, date_axis, label, wall_clock
 from .style import figure_png as figure_png
 
-if TYPE_CHECKING:
-    from ..evaluation.backtesting import Backtest
-    from ..evaluation.state_rates import Rates
-    from ..forecasting.result import Forecast
-    from ..planning.plan import StaffingPlan
-
 SHOWN_FORECASTS, SHOWN_LEADS = 8, 8
 METHOD_STYLES: dict[str, dict[str, Any]] = {
     "default": {"label": "This forecast", "color": BLUE, "linewidth": 2.4, "zorder": 3},
@@ -28,14 +22,20 @@ METHOD_STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-def plot_forecast(forecast: "Forecast", ax: Axes | None = None) -> Figure:
+def plot_forecast(
+    table: pd.DataFrame,
+    history: pd.DataFrame,
+    as_of: pd.Timestamp,
+    present: float,
+    capacity: int | None = None,
+    ax: Axes | None = None,
+) -> Figure:
     """The recent number present, and the fan of what may follow."""
     drawn: Axes = axes(ax)
-    table, history = forecast.to_frame(), forecast.history
-    time = wall_clock([forecast.as_of, *table["time"]])
+    time = wall_clock([as_of, *table["time"]])
 
     def from_now(column: str) -> np.ndarray:
-        return np.append(forecast.present, table[column])
+        return np.append(present, table[column])
 
     drawn.plot(wall_clock(history["time"]), history["observed"], color=INK, linewidth=1.3, label="Observed")
     drawn.plot(time, from_now("mean"), color=BLUE, linewidth=2.2, label="Expected")
@@ -43,18 +43,17 @@ def plot_forecast(forecast: "Forecast", ax: Axes | None = None) -> Figure:
         drawn.fill_between(
             time, from_now(low), from_now(high), color=BLUE, alpha=alpha, linewidth=0, label=name
         )
-    if forecast.base is not None:
+    if "base_mean" in table:
         drawn.plot(time, from_now("base_mean"), color=GREY, linestyle="--", label="Unchanged")
-    if forecast.capacity is not None:
-        drawn.axhline(forecast.capacity, color=ORANGE, linestyle="--", linewidth=1.4, label="Capacity")
+    if capacity is not None:
+        drawn.axhline(capacity, color=ORANGE, linestyle="--", linewidth=1.4, label="Capacity")
     drawn.axvline(time[0], color=GREY, linewidth=0.8)
     date_axis(drawn)
     label(drawn, "", "Number present")
     return _figure(drawn)
 
 
-def draw_waiting(ax: Axes, forecast: "Forecast") -> None:
-    table = forecast.to_frame()
+def draw_waiting(ax: Axes, table: pd.DataFrame) -> None:
     time, open_ = wall_clock(table["time"]), table["arrivals"] >= 0.02 * table["arrivals"].max()
     # Abandonment is for a whole step and delay for its last instant, so delay is averaged over both ends.
     delayed = np.where(open_, table["p_delay"].where(open_).rolling(2, min_periods=1).mean(), np.nan)
@@ -66,17 +65,16 @@ def draw_waiting(ax: Axes, forecast: "Forecast") -> None:
     label(ax, "", "Share of arrivals", shares=True)
 
 
-def plot_backtest(backtest: "Backtest") -> Figure:
+def plot_backtest(table: pd.DataFrame, scores: pd.DataFrame) -> Figure:
     """The latest past forecasts against what happened, and each method's error by lead time."""
     above, below = _panels(2, 1, (8, 7))
-    draw_past_forecasts(above, backtest)
-    draw_scores(below, backtest)
+    draw_past_forecasts(above, table)
+    draw_scores(below, scores)
     return _figure(above)
 
 
-def draw_past_forecasts(ax: Axes, backtest: "Backtest") -> None:
+def draw_past_forecasts(ax: Axes, table: pd.DataFrame) -> None:
     """The latest forecasts that do not overlap, side by side: origins may be far apart."""
-    table = backtest.to_frame()
     room = min(SHOWN_FORECASTS, int(ax.figure.bbox.width / ax.figure.dpi))
     shown: list[pd.DataFrame] = []
     for _, one in reversed(list(table.groupby("origin"))):
@@ -98,9 +96,9 @@ def draw_past_forecasts(ax: Axes, backtest: "Backtest") -> None:
     label(ax, "When each forecast was made", "Number present")
 
 
-def draw_scores(ax: Axes, backtest: "Backtest") -> None:
-    scores = backtest.scores[backtest.scores["quantity"] == "in_system"]
-    unit, seconds = time_unit(backtest.scores["lead_seconds"].to_numpy().max())
+def draw_scores(ax: Axes, scores: pd.DataFrame) -> None:
+    scores = scores[scores["quantity"] == "in_system"]
+    unit, seconds = time_unit(scores["lead_seconds"].to_numpy().max())
     for method, style in METHOD_STYLES.items():
         rows = scores.loc[scores["method"] == method, ["lead_seconds", "score"]].to_numpy()
         if len(rows):  # single leads are noisy, so neighbours are averaged
@@ -111,12 +109,11 @@ def draw_scores(ax: Axes, backtest: "Backtest") -> None:
     label(ax, f"How far ahead ({unit})", "Error (number present)")
 
 
-def plot_staffing(plan: "StaffingPlan", ax: Axes | None = None) -> Figure:
+def plot_staffing(table: pd.DataFrame, step_seconds: float, beds: bool, ax: Axes | None = None) -> Figure:
     """The servers or beds needed in each interval, beside the usual level and Erlang C's answer."""
     drawn: Axes = axes(ax)
-    table = plan.to_frame()
     starts = wall_clock(table["time"])
-    edges = np.append(starts, starts[-1] + np.timedelta64(round(1000 * plan.step_seconds), "ms"))
+    edges = np.append(starts, starts[-1] + np.timedelta64(round(1000 * step_seconds), "ms"))
     drawn.stairs(table["servers"], edges, color=BLUE, alpha=0.15, fill=True, linewidth=0)
     drawn.stairs(table["servers"], edges, baseline=None, color=BLUE, linewidth=2.2, label="Needed", zorder=3)
     beside = {
@@ -132,20 +129,15 @@ def plot_staffing(plan: "StaffingPlan", ax: Axes | None = None) -> Figure:
                 values, edges, baseline=None, color=color, linestyle=dashes, linewidth=1.5, label=name
             )
     date_axis(drawn)
-    label(drawn, "", "Beds or places" if plans_beds(plan) else "Agents or servers")
+    label(drawn, "", "Beds or places" if beds else "Agents or servers")
     return _figure(drawn)
 
 
-def plans_beds(plan: "StaffingPlan") -> bool:
-    """Whether the plan is for room to hold everybody, as opposed to serving a queue."""
-    return "beds" in plan.target
-
-
-def plot_rates(rates: "Rates") -> Figure:
+def plot_rates(pooled: pd.DataFrame) -> Figure:
     """Arrivals and departures an hour by the number present, with 95% limits."""
-    table, panels = rates.pooled, _panels(1, 2, (9, 3.6))
+    panels = _panels(1, 2, (9, 3.6))
     for ax, kind in zip(panels, ("birth", "death"), strict=True):
-        draw_rate(ax, table, kind)
+        draw_rate(ax, pooled, kind)
     return _figure(panels[0])
 
 
@@ -167,6 +159,6 @@ def _panels(rows: int, columns: int, size: tuple[float, float]) -> Any:
 
 
 def _figure(ax: Axes) -> Figure:
-    figure = ax.get_figure(root=True)
-    assert figure is not None
+    figure = ax.figure.figure  # a subfigure's is the whole figure, and a figure's is itself
+    assert isinstance(figure, Figure)
     return figure

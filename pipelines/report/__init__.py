@@ -1,3 +1,10 @@
-"""The HTML report, and the plots that results draw of themselves."""
+"""The HTML report."""
 
-from .page import render_report as render_report
+from .findings import Findings
+
+
+def render_report(findings: Findings) -> str:
+    """The report, as one page of HTML. Whatever did not run, or does not apply, is left out."""
+    from .page import render_page  # matplotlib is slow to import
+
+    return render_page(findings)

@@ -10,10 +10,9 @@ from ..data.log import Log
 from ..data.time_units import DAY, HOUR
 from ..data.visits import dates_only, in_gap
 from ..data.wording import amount, percent, plural, spoken
-from ..plots.results import plans_beds
+from .findings import Findings
 
 if TYPE_CHECKING:
-    from ..analysis.steps import Analysis
     from ..evaluation.backtesting import Backtest
     from ..forecasting.result import Forecast
     from ..planning.plan import StaffingPlan
@@ -53,6 +52,11 @@ def moment(stamp: Any, log: Log, *, year: bool = False) -> str:
     return day if dates_only(log) else f"{stamp:%H:%M} on {day}"
 
 
+def plans_beds(plan: "StaffingPlan") -> bool:
+    """Whether the plan is for room to hold everybody, as opposed to serving a queue."""
+    return "beds" in plan.target
+
+
 def period(log: Log) -> str:
     first, last = log.clock.stamps([log.start, log.arrival[-1] if len(log) else log.end])
     days = dict.fromkeys(f"{stamp.day} {stamp:%B %Y}" for stamp in (first, last))
@@ -62,27 +66,27 @@ def period(log: Log) -> str:
     return f"{plural(len(log), 'simulated visit' if sample else 'visit')}, {' to '.join(days)}"
 
 
-def headlines(analysis: "Analysis") -> list[Answer]:
-    log, forecast = analysis.log, analysis.forecast
+def headlines(findings: Findings) -> list[Answer]:
+    log, forecast = findings.log, findings.forecast
     found = [_now(log, forecast)]
     if forecast is not None:
         found.append(_peak(log, forecast))
-    if analysis.backtest is not None:
-        found.append(_track_record(analysis.backtest))
-    if analysis.staffing is not None:
-        found.append(_capacity(log, analysis.staffing))
+    if findings.backtest is not None:
+        found.append(_track_record(findings.backtest))
+    if findings.staffing is not None:
+        found.append(_capacity(log, findings.staffing))
     return found
 
 
-def cautions(analysis: "Analysis") -> list[str]:
+def cautions(findings: Findings) -> list[str]:
     """Steps that did not run, doubts about the log or the results, and bands that have not held."""
     by_reason: dict[str, list[str]] = {}
-    for step, reason in analysis.skipped.items():
+    for step, reason in findings.skipped.items():
         by_reason.setdefault(reason, []).append(STEP_NAMES.get(step, step))
     found = [f"Left out of this report: {', '.join(steps)}. {reason}" for reason, steps in by_reason.items()]
-    if analysis.diagnosis is not None and (check := analysis.diagnosis["forecast_calibration"]).flagged:
+    if findings.diagnosis is not None and (check := findings.diagnosis["forecast_calibration"]).flagged:
         found.append(f"{check.finding} {check.advice}")
-    log = analysis.log
+    log = findings.log
     unusable = {reason: count for reason, count in log.dropped.items() if not reason.endswith(_FILTERS)}
     if (dropped := sum(unusable.values())) > 0.01 * (dropped + len(log)):
         reason = max(unusable, key=unusable.__getitem__)
@@ -92,13 +96,13 @@ def cautions(analysis: "Analysis") -> list[str]:
         )
     # A few identical rows are what chance gives; they are listed under what was read.
     by_chance = log.reading.duplicates < 0.01 * len(log)
-    return found + [text for text in analysis.warnings if not (by_chance and "duplicate row" in text)]
+    return found + [text for text in findings.warnings if not (by_chance and "duplicate row" in text)]
 
 
-def main_findings(analysis: "Analysis") -> list[str]:
-    if analysis.diagnosis is None:
+def worth_knowing(findings: Findings) -> list[str]:
+    if findings.diagnosis is None:
         return []
-    checks = [analysis.diagnosis[name] for name in WORTH_KNOWING]
+    checks = [findings.diagnosis[name] for name in WORTH_KNOWING]
     return [check.finding for check in checks if check.verdict == "fail"][:3]
 
 

@@ -2,36 +2,32 @@
 
 from base64 import b64encode
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
 from ..plots.style import figure_png
 from . import answers, tables
+from .findings import Findings
 from .sections import Plot, sections
-
-if TYPE_CHECKING:
-    from ..analysis.steps import Analysis
 
 HALF, WIDE = (4.7, 3.1), (9.6, 3.4)  # inches
 
 
-def render_report(analysis: "Analysis") -> str:
-    """The report on an analysis. Whatever did not run, or does not apply, is left out."""
+def render_page(findings: Findings) -> str:
     folder = Path(__file__).parent
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     return environment.from_string(folder.joinpath("report.html").read_text("utf-8")).render(
         css=folder.joinpath("report.css").read_text("utf-8"),
-        name=analysis.log.name,
-        period=answers.period(analysis.log),
-        answers=answers.headlines(analysis),
-        cautions=answers.cautions(analysis),
-        findings=answers.main_findings(analysis),
-        sections=sections(analysis),
-        checks=tables.checks(analysis),
+        name=findings.log.name,
+        period=answers.period(findings.log),
+        answers=answers.headlines(findings),
+        cautions=answers.cautions(findings),
+        findings=answers.worth_knowing(findings),
+        sections=sections(findings),
+        checks=tables.checks(findings),
         images=_images,
     )
 

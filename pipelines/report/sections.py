@@ -1,7 +1,7 @@
 """The evidence, section by section: which plots and tables apply, and how to read each."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,11 +14,9 @@ from ..model.fitted import as_modelled
 from ..plots import results as plots
 from . import evidence_plots as evidence
 from . import tables
-from .answers import moment
+from .answers import moment, plans_beds
+from .findings import Findings
 from .tables import Table
-
-if TYPE_CHECKING:
-    from ..analysis.steps import Analysis
 
 
 class Plot(NamedTuple):
@@ -36,10 +34,10 @@ class Section(NamedTuple):
     tables: Sequence[Table] = ()
 
 
-def sections(analysis: "Analysis") -> list[Section]:
+def sections(findings: Findings) -> list[Section]:
     """The sections that apply, from what a manager asks first to what an analyst asks last."""
     makers = (_forecast, _capacity, _track_record, _week, _durations, _model, _data)
-    return [_without_holes(section) for make in makers if (section := make(analysis)) is not None]
+    return [_without_holes(section) for make in makers if (section := make(findings)) is not None]
 
 
 def _without_holes(section: Section) -> Section:
@@ -49,8 +47,8 @@ def _without_holes(section: Section) -> Section:
     return section._replace(plots=[*section.plots[:-1], section.plots[-1]._replace(wide=True)])
 
 
-def _forecast(analysis: "Analysis") -> Section | None:
-    log, forecast = analysis.log, analysis.forecast
+def _forecast(findings: Findings) -> Section | None:
+    log, forecast = findings.log, findings.forecast
     if forecast is None:
         return None
     table = forecast.to_frame()
@@ -63,7 +61,7 @@ def _forecast(analysis: "Analysis") -> Section | None:
     shown = [
         Plot(
             "Number present, lately and to come",
-            lambda ax: plots.plot_forecast(forecast, ax),
+            forecast.plot,
             "The black line is what happened and the blue line what is expected. The true number should "
             "stay in the dark band half of the time, and in the pale band nine times in ten.",
             wide=True,
@@ -73,7 +71,7 @@ def _forecast(analysis: "Analysis") -> Section | None:
         shown.append(
             Plot(
                 "Waiting, at the usual staffing",
-                lambda ax: plots.draw_waiting(ax, forecast),
+                lambda ax: plots.draw_waiting(ax, table),
                 "Where the lines rise, demand presses hardest on the staff. They break off where nobody is "
                 "expected.",
                 wide=True,
@@ -82,11 +80,11 @@ def _forecast(analysis: "Analysis") -> Section | None:
     return Section("forecast", "What is coming", [f"{text}."], shown, [tables.forecast_steps(log, forecast)])
 
 
-def _capacity(analysis: "Analysis") -> Section | None:
-    plan = analysis.staffing
+def _capacity(findings: Findings) -> Section | None:
+    plan = findings.staffing
     if plan is None:
         return None
-    table, beds = plan.to_frame(), plots.plans_beds(plan)
+    table, beds = plan.to_frame(), plans_beds(plan)
     needed = table["servers"].to_numpy()
     fewest, most = needed.min(where=needed > 0, initial=needed.max()), needed.max()
     text = f"The target is {plan.target}. That takes "
@@ -107,12 +105,12 @@ def _capacity(analysis: "Analysis") -> Section | None:
     if table["current"].notna().to_numpy().any():
         reading += " The usual staffing is inferred from recent waiting, and may be below the roster."
     title = f"{'Beds or places' if beds else 'Staff'} needed"
-    plot = Plot(title, lambda ax: plots.plot_staffing(plan, ax), reading, wide=True)
-    return Section("capacity", "What it will take", [text], [plot], [tables.plan_steps(analysis.log, plan)])
+    plot = Plot(title, plan.plot, reading, wide=True)
+    return Section("capacity", "What it will take", [text], [plot], [tables.plan_steps(findings.log, plan)])
 
 
-def _track_record(analysis: "Analysis") -> Section | None:
-    backtest = analysis.backtest
+def _track_record(findings: Findings) -> Section | None:
+    backtest = findings.backtest
     if backtest is None:
         return None
     table = backtest.to_frame()
@@ -138,13 +136,13 @@ def _track_record(analysis: "Analysis") -> Section | None:
     shown = [
         Plot(
             "The latest trials, against what happened",
-            lambda ax: plots.draw_past_forecasts(ax, backtest),
+            lambda ax: plots.draw_past_forecasts(ax, table),
             "Each piece is one forecast. The black line should leave the band about one time in ten.",
             wide=True,
         ),
         Plot(
             "Error, beside two simple forecasts",
-            lambda ax: plots.draw_scores(ax, backtest),
+            lambda ax: plots.draw_scores(ax, backtest.scores),
             "Lower is better. The error scores the whole range, not only its middle (twice the pinball "
             "loss). The simple forecasts take the usual level for the time, as it is or adjusted by how "
             "busy it is now.",
@@ -154,8 +152,8 @@ def _track_record(analysis: "Analysis") -> Section | None:
     return Section("record", "How well it has forecast", [text], shown)
 
 
-def _week(analysis: "Analysis") -> Section | None:
-    log = analysis.log
+def _week(findings: Findings) -> Section | None:
+    log = findings.log
     if len(log) < 30 or log.arrival[-1] - log.start < DAY:
         return None
     week, daily = evidence.typical_week(log), dates_only(log)
@@ -194,11 +192,11 @@ def _week(analysis: "Analysis") -> Section | None:
     return Section("week", "When it is busy", [text], shown)
 
 
-def _durations(analysis: "Analysis") -> Section | None:
-    model, diagnosis = analysis.model, analysis.diagnosis
+def _durations(findings: Findings) -> Section | None:
+    model, diagnosis = findings.model, findings.diagnosis
     if diagnosis is None or diagnosis["exponential_durations"].verdict == "skipped":
         return None
-    log, law = as_modelled(analysis.log, model), None if model is None else model.service
+    log, law = as_modelled(findings.log, model), None if model is None else model.service
     sample = stays(log)
     noun, (median, long) = sample.noun, np.quantile(sample.durations.length, [0.5, 0.95])
     text = [
@@ -245,8 +243,8 @@ def _durations(analysis: "Analysis") -> Section | None:
     return Section("durations", "How long visits take", text, shown)
 
 
-def _model(analysis: "Analysis") -> Section | None:
-    diagnosis, rates = analysis.diagnosis, analysis.rates
+def _model(findings: Findings) -> Section | None:
+    diagnosis, rates = findings.diagnosis, findings.rates
     text, shown, folded = [], [], []
     if diagnosis is not None:
         text = [
@@ -254,13 +252,13 @@ def _model(analysis: "Analysis") -> Section | None:
             "Each question below is an assumption of the simple textbook models. A “no” describes your "
             "system, and is not a fault in it.",
         ]
-        if analysis.backtest is not None:
+        if findings.backtest is not None:
             text[-1] += " How far to trust the forecast is shown by its track record."
         folded.append(tables.statistics(diagnosis))
-    if analysis.model is not None:
-        folded.append(tables.choices(analysis.model))
+    if findings.model is not None:
+        folded.append(tables.choices(findings.model))
     if diagnosis is not None and (found := diagnosis.signatures) is not None:
-        since = moment(analysis.log.clock.stamps(found.replay.start)[0], analysis.log, year=True)
+        since = moment(findings.log.clock.stamps(found.replay.start)[0], findings.log, year=True)
         shown = [
             Plot(
                 "Arrivals, by how crowded it is",
@@ -294,8 +292,8 @@ def _model(analysis: "Analysis") -> Section | None:
     return Section("model", title, text, shown, folded) if shown or folded else None
 
 
-def _data(analysis: "Analysis") -> Section:
-    log, shown = analysis.log, []
+def _data(findings: Findings) -> Section:
+    log, shown = findings.log, []
     if len(log) and log.arrival[-1] - log.start >= 3 * DAY:
         shown.append(
             Plot(

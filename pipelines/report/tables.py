@@ -7,9 +7,9 @@ import pandas as pd
 from ..data.log import Log
 from ..data.visits import dates_only
 from ..data.wording import amount, spoken
+from .findings import Findings
 
 if TYPE_CHECKING:
-    from ..analysis.steps import Analysis
     from ..evaluation.diagnosis import Diagnosis
     from ..forecasting.result import Forecast
     from ..model.fitted import FittedModel
@@ -50,10 +50,10 @@ class Question(NamedTuple):
     advice: str
 
 
-def checks(analysis: "Analysis") -> list[Question]:
+def checks(findings: Findings) -> list[Question]:
     """The checks as questions, the broken assumptions first."""
-    found = () if analysis.diagnosis is None else analysis.diagnosis.checks
-    said = analysis.skipped.get("fit", "")  # why there is no model stands at the top of the report
+    found = () if findings.diagnosis is None else findings.diagnosis.checks
+    said = findings.skipped.get("fit", "")  # why there is no model stands at the top of the report
     return [
         Question(
             verdict,

@@ -1,0 +1,29 @@
+"""The results that a report draws."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from ..data.log import Log
+
+if TYPE_CHECKING:
+    from ..evaluation.backtesting import Backtest
+    from ..evaluation.diagnosis import Diagnosis
+    from ..evaluation.state_rates import Rates
+    from ..forecasting.result import Forecast
+    from ..model.fitted import FittedModel
+    from ..planning.plan import StaffingPlan
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The results of every step; None for a step that could not run, whose reason is in `skipped`."""
+
+    log: Log
+    rates: "Rates | None" = None
+    model: "FittedModel | None" = None
+    diagnosis: "Diagnosis | None" = None
+    forecast: "Forecast | None" = None
+    backtest: "Backtest | None" = None
+    staffing: "StaffingPlan | None" = None
+    skipped: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
