@@ -1,0 +1,51 @@
+"""The commands, each a thin layer over a public function.
+
+`pipelines` loads a function when it is first used, so `--help` waits for none of them.
+"""
+
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from ..console import say
+from ..options import Help
+from . import analysis, fitting, forecasting, reading, staffing
+
+app = typer.Typer(
+    add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": []}
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"queuelens {import_module('importlib.metadata').version('queuelens')}")
+        raise typer.Exit
+
+
+@app.callback()
+def queuelens(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", metavar="", help="Show the version.", callback=_show_version, is_eager=True
+        ),
+    ] = False,
+    _help: Help = False,
+) -> None:
+    """Fit queueing models to arrival and departure logs, forecast from them, and check the forecasts."""
+
+
+# In the order of `--help`.
+for command in (
+    analysis.demo,
+    analysis.analyze,
+    reading.inspect,
+    reading.rates,
+    fitting.fit,
+    fitting.diagnose,
+    forecasting.forecast,
+    forecasting.backtest,
+    staffing.staff,
+):
+    app.command()(command)

@@ -1,0 +1,78 @@
+"""The commands that do everything."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..console import say
+from ..options import (
+    AsOf,
+    Capacity,
+    Help,
+    Holidays,
+    Horizon,
+    Logs,
+    Out,
+    PastRoster,
+    Reading,
+    Seed,
+    Step,
+    option,
+    reads_log,
+    roster_source,
+)
+from .shared import OUT, TARGETS, start_job
+
+if TYPE_CHECKING:
+    pass
+
+
+def demo(
+    sample: Annotated[str, typer.Argument(metavar="call-center|hospital", help="Which log.")] = "call-center",
+    out: Out = OUT,
+    _help: Help = False,
+) -> int:
+    """Analyze a simulated log that comes with queuelens."""
+    from ....sample_data import sample_path
+
+    job = start_job([str(sample_path(sample))], {}, out)
+    say("This log is simulated.")
+    return job.analyze()
+
+
+@reads_log
+def analyze(
+    logs: Logs,
+    reading: Reading,
+    out: Out = OUT,
+    as_of: AsOf = None,
+    horizon: Horizon = None,
+    step: Step = None,
+    capacity: Capacity = None,
+    target: Annotated[
+        str | None, typer.Option("--target", metavar="GOAL", help=f"To staff for: {TARGETS}.")
+    ] = None,
+    holidays: Holidays = None,
+    roster: PastRoster = None,
+    seed: Seed = 0,
+    by: Annotated[str | None, option("COLUMN", "Analyze each site, ward or skill, and compare them.")] = None,
+    jobs: Annotated[
+        int | None, option("N", "With --by: processes to use. One a core by default.", min=1)
+    ] = None,
+    scheduler: Annotated[str | None, option("ADDRESS", "With --by: run on this Dask cluster.")] = None,
+) -> int:
+    """Do everything: fit, diagnose, forecast, backtest and staff, with a report."""
+    if by is None and (jobs or scheduler):
+        raise typer.BadParameter("--jobs and --scheduler share out groups, so they need --by")
+    job = start_job(logs, reading, out, roster_source(roster))
+    settings: dict[str, Any] = {
+        "as_of": as_of,
+        "horizon": horizon,
+        "step": step,
+        "capacity": capacity,
+        "target": target,
+        "holidays": holidays,
+        "roster": roster_source(roster),
+        "seed": seed,
+    }
+    return job.analyze(**settings) if by is None else job.analyze_groups(by, jobs, scheduler, **settings)

@@ -1,0 +1,67 @@
+"""The commands that fit a model and test it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from .... import pipelines
+from ..options import (
+    AsOf,
+    Holidays,
+    Logs,
+    Model,
+    Out,
+    PastRoster,
+    Reading,
+    Seed,
+    option,
+    reads_log,
+    roster_source,
+)
+from .shared import OUT, start_job
+
+if TYPE_CHECKING:
+    pass
+
+
+@reads_log
+def fit(
+    logs: Logs,
+    reading: Reading,
+    out: Annotated[Path, option("FILE", "The model file to write.")] = Path("model.json"),
+    as_of: AsOf = None,
+    arrival_model: Annotated[str, option("NAME", "auto, poisson, polya, map, mmpp, erlang or msp.")] = "auto",
+    service_law: Annotated[
+        str, option("NAME", "coxian, hyper-erlang, hyperexponential or general.")
+    ] = "coxian",
+    order: Annotated[
+        int | None, option("N", "Phases in the service law. Chosen from the log.", min=1)
+    ] = None,
+    holidays: Holidays = None,
+    roster: PastRoster = None,
+    seed: Seed = 0,
+) -> None:
+    """Choose and fit a queueing model, and save it."""
+    job = start_job(logs, reading, out.parent, roster_source(roster))
+    job.protect(out)
+    laws = {"arrivals": arrival_model, "service": service_law, "order": order}
+    model = job.model(None, as_of, holidays=holidays, roster=roster_source(roster), seed=seed, **laws)
+    model.save(out)
+    job.tell(model.summary(), f"Wrote {out}.")
+
+
+@reads_log
+def diagnose(
+    logs: Logs,
+    reading: Reading,
+    out: Out = OUT,
+    model: Model = None,
+    holidays: Holidays = None,
+    seed: Seed = 0,
+) -> None:
+    """Test the usual assumptions on a log, and recommend a model."""
+    from ...analysis.files import table_file
+
+    job = start_job(logs, reading, out, model)
+    fitted = job.model(model, None, holidays=holidays, seed=seed) if model or holidays else None
+    result = job.run("diagnose", lambda: pipelines.diagnose(job.log, fitted, seed=seed))
+    job.finish(result, table_file("diagnostics.csv", result))

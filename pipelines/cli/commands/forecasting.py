@@ -1,0 +1,124 @@
+"""The commands that forecast, from now or from the past."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .... import pipelines
+from ..console import progress
+from ..options import (
+    AsOf,
+    Capacity,
+    Demand,
+    HandlingTime,
+    Holidays,
+    Horizon,
+    Logs,
+    Model,
+    Out,
+    Reading,
+    Seed,
+    Step,
+    option,
+    reads_log,
+    roster_source,
+)
+from .shared import OUT, start_job, what_if
+
+if TYPE_CHECKING:
+    pass
+
+
+@reads_log
+def forecast(
+    logs: Logs,
+    reading: Reading,
+    out: Out = OUT,
+    model: Model = None,
+    as_of: AsOf = None,
+    horizon: Horizon = None,
+    step: Step = None,
+    method: Annotated[
+        str, option("NAME", "auto, queueing, fluid, diffusion, closure, exact or simulate.")
+    ] = "auto",
+    capacity: Capacity = None,
+    roster: Annotated[str | None, option("FILE|N", "What if we staff so? Columns time and servers.")] = None,
+    demand: Demand = 1.0,
+    handling_time: HandlingTime = 1.0,
+    workload: Annotated[
+        float | None, option("SERVERS", "Instead forecast the backlog of so many servers.")
+    ] = None,
+    holidays: Holidays = None,
+    seed: Seed = 0,
+) -> None:
+    """Forecast the number present, waiting and abandonment, from who is here now."""
+    from ...analysis.files import table_file
+
+    when: dict[str, Any] = {"as_of": as_of, "horizon": horizon, "step": step}
+    scenario: dict[str, Any] = {
+        "method": method,
+        "capacity": capacity,
+        "roster": roster_source(roster),
+        "demand": demand,
+        "handling_time": handling_time,
+    }
+    if workload is not None and list(scenario.values()) != ["auto", None, None, 1.0, 1.0]:
+        raise typer.BadParameter(
+            "--workload takes no --method, --capacity, --roster, --demand or --handling-time"
+        )
+    job = start_job(logs, reading, out, model, scenario["roster"]).checked(roster=scenario["roster"], **when)
+    fitted = job.model(model, as_of, holidays=holidays, seed=seed)
+    if workload is None:
+        result = job.run(
+            "forecast", lambda: pipelines.forecast(fitted, job.log, seed=seed, **when, **scenario)
+        )
+    else:
+        result = job.run(
+            "forecast",
+            lambda: pipelines.forecast_workload(fitted, job.log, servers=workload, seed=seed, **when),
+        )
+    job.finish(
+        result,
+        table_file("forecast.csv" if workload is None else "workload.csv", result),
+        what_if(demand, handling_time, roster),
+    )
+
+
+@reads_log
+def backtest(
+    logs: Logs,
+    reading: Reading,
+    out: Out = OUT,
+    start: Annotated[
+        str | None, option("TIME", "When the first past forecast is made. Chosen from the log.")
+    ] = None,
+    every: Annotated[
+        str | None, option("DURATION", "The time between past forecasts. Chosen from the log.")
+    ] = None,
+    horizon: Horizon = None,
+    step: Step = None,
+    methods: Annotated[
+        str, option("NAMES", "Solvers to score as well, or none.")
+    ] = "fluid,diffusion,closure",
+    holidays: Holidays = None,
+    seed: Seed = 0,
+) -> None:
+    """Forecast from moments in the past, and score the forecasts against two baselines."""
+    from ...analysis.files import backtest_files
+    from ...analysis.steps import STEPS
+
+    log = (job := start_job(logs, reading, out)).log
+    log.require_stays()
+    with progress() as show:
+        result = pipelines.backtest(
+            log,
+            start=start,
+            every=every,
+            horizon=horizon,
+            step=step,
+            methods=tuple(name for name in methods.replace(",", " ").split() if name != "none"),
+            holidays=holidays,
+            seed=seed,
+            progress=lambda done, total: show(STEPS["backtest"], done, total),
+        )
+    job.finish(result, backtest_files(result))
