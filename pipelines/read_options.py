@@ -51,6 +51,9 @@ class ReadOptions:
         ),
     ] = None
     event_time: Annotated[str | None, Help(COLUMNS, "COLUMN", "With one row an event: its time.")] = None
+    category: Annotated[
+        str | None, Help(COLUMNS, "COLUMN", "The kind of visit, such as a priority. Never guessed.")
+    ] = None
 
     timezone: Annotated[str | None, Help(TIMES, "ZONE", "The log's clock, such as America/New_York.")] = None
     date_order: Annotated[str | None, Help(TIMES, "ORDER", "day-first, month-first or year-first.")] = None

@@ -1,13 +1,11 @@
 """What a log's own rows say about how far it can be trusted: its tick, its empty days and its two ends."""
 
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
 
+from .records import Records
 from .time_units import DAY
-
-if TYPE_CHECKING:
-    from .log import Log
 
 _TICKS = (DAY, 3600.0, 1800.0, 900.0, 600.0, 300.0, 60.0, 30.0, 15.0, 10.0, 5.0, 1.0, 0.1, 0.01, 0.001)
 _FEWEST_VISITS = 50  # with fewer, a ramp at either end cannot be told from chance
@@ -15,12 +13,59 @@ _FALSE_GAP_CHANCE = 0.01  # for the whole log
 _WEEKEND = (4, 5, 6)  # Friday to Sunday covers the world's weekends
 
 
+class Coverage(Records):
+    """Records, with the limits of what they cover."""
+
+    @cached_property
+    def resolution(self) -> float:
+        """The tick of the times in seconds: 86400 for dates only, 0 if finer than a millisecond."""
+        return find_resolution(self)
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """Start and end of each run of whole days that has no rows, where chance cannot explain that."""
+        return self._empty_days[0]
+
+    @property
+    def closed_weekdays(self) -> tuple[int, ...]:
+        """The weekdays (Monday is 0) on which nobody arrives. They are not gaps."""
+        return self._empty_days[1]
+
+    @cached_property
+    def warm_from(self) -> float:
+        """The end of the warm-up: the number in system can be trusted from here."""
+        return find_warm_from(self)
+
+    @cached_property
+    def complete_until(self) -> float:
+        """The last moment when everybody is listed. Later, arrivals stop or open stays are missing."""
+        return max(find_complete_until(self), self.warm_from)
+
+    @cached_property
+    def settling_time(self) -> float:
+        """Seconds for which people missing at the edge of the log, or of a gap, distort the occupancy."""
+        return find_settling_time(self)
+
+    @cached_property
+    def windows(self) -> np.ndarray:
+        """The spans of trustworthy occupancy: no warm-up, thinning end, gap, or refill after a gap."""
+        refill = self.settling_time if len(self.gaps) and self.warm_from > self.start else 0.0
+        refill = min(refill, (self.complete_until - self.warm_from) / (4 * max(1, len(self.gaps))))
+        starts = np.maximum(np.append(self.warm_from, self.gaps[:, 1] + refill), self.warm_from)
+        ends = np.minimum(np.append(self.gaps[:, 0], self.complete_until), self.complete_until)
+        return np.column_stack([starts, ends])[starts < ends]
+
+    @cached_property
+    def _empty_days(self) -> tuple[np.ndarray, tuple[int, ...]]:
+        return find_empty_days(self)
+
+
 def thinned(values: np.ndarray, most: int) -> np.ndarray:
     """At most about `most` of the values, evenly spread."""
     return values[:: max(1, len(values) // most)]
 
 
-def find_resolution(log: "Log") -> float:
+def find_resolution(log: Coverage) -> float:
     """The largest tick that 99% of the times fall on, or 0 if they are finer than a millisecond."""
     times = np.concatenate([thinned(log.arrival, 1000), thinned(log.departure, 1000)])
     times = times[np.isfinite(times)]
@@ -34,7 +79,7 @@ def find_resolution(log: "Log") -> float:
     return 0.0
 
 
-def find_empty_days(log: "Log") -> tuple[np.ndarray, tuple[int, ...]]:
+def find_empty_days(log: Coverage) -> tuple[np.ndarray, tuple[int, ...]]:
     """Spans of whole days that lack rows, and the weekdays (Monday 0) that are always closed."""
     last = log.end if log.cut else log.arrival[-1] if len(log) else log.end
     days = np.arange(log.clock.local(log.start) // DAY, log.clock.local(last) // DAY + 1)
@@ -98,7 +143,7 @@ def _runs(flags: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
-def find_settling_time(log: "Log") -> float:
+def find_settling_time(log: Coverage) -> float:
     """Seconds until the people whom a log misses at one of its ends are too few to matter.
 
     Of those present at a moment, `rate * E[(stay - t)+]` are still there `t` later. Too few is under half a
@@ -115,7 +160,7 @@ def find_settling_time(log: "Log") -> float:
     return float(np.ceil(settling / log.resolution) * log.resolution if log.resolution else settling)
 
 
-def find_warm_from(log: "Log") -> float:
+def find_warm_from(log: Coverage) -> float:
     """The end of the warm-up, during which people who came before the log began are missing from it."""
     if not log.paired or len(log) < _FEWEST_VISITS:
         return log.start
@@ -126,7 +171,7 @@ def find_warm_from(log: "Log") -> float:
     return first if _often_empty(log) else first + log.settling_time
 
 
-def find_complete_until(log: "Log") -> float:
+def find_complete_until(log: Coverage) -> float:
     """The last moment at which the log lists everybody who was present."""
     if log.cut or not log.paired or len(log) < _FEWEST_VISITS:
         return log.end
@@ -142,7 +187,7 @@ def find_complete_until(log: "Log") -> float:
     return min(last_arrival, log.end - log.settling_time)
 
 
-def _steady_arrivals(log: "Log") -> tuple[float, float]:
+def _steady_arrivals(log: Coverage) -> tuple[float, float]:
     """The first and last arrival, apart from a few mistyped ones beyond a long silence."""
     few, silence = min(10, len(log) // 100) + 1, _long_silence(log)
     head, tail = log.arrival[:few], log.arrival[-few:]
@@ -151,11 +196,11 @@ def _steady_arrivals(log: "Log") -> tuple[float, float]:
     return float(first), float(last)
 
 
-def _long_silence(log: "Log") -> float:
+def _long_silence(log: Coverage) -> float:
     return max(7 * DAY, 50 / _typical_rate(log))
 
 
-def _late_first_departure(log: "Log") -> float | None:
+def _late_first_departure(log: Coverage) -> float | None:
     """Where a log really begins, if it lists earlier arrivals only when they were still present then."""
     first = float(log.departure.min())
     early = log.arrival[: np.searchsorted(log.arrival, first)]
@@ -168,18 +213,18 @@ def _late_first_departure(log: "Log") -> float | None:
     return first if should_have_left > 7 or stray else None
 
 
-def _some_stays(log: "Log") -> np.ndarray:
+def _some_stays(log: Coverage) -> np.ndarray:
     stays = thinned(log.departure, 5000) - thinned(log.arrival, 5000)
     return stays[np.isfinite(stays)]
 
 
-def _typical_rate(log: "Log") -> float:
+def _typical_rate(log: Coverage) -> float:
     """Arrivals a second, from the middle of the log, which its ragged ends do not touch."""
     low, high = len(log) // 10, len(log) - 1 - len(log) // 10
     return float((high - low) / max(log.arrival[high] - log.arrival[low], log.resolution, 1e-9))
 
 
-def _often_empty(log: "Log") -> bool:
+def _often_empty(log: Coverage) -> bool:
     """Whether an empty start is ordinary: on most days, somebody arrives to find nobody there."""
     arrival, departure = log.arrival[:50_000], log.departure[:50_000]
     finished = np.where(np.isfinite(departure), departure, arrival)

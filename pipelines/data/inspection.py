@@ -1,18 +1,16 @@
 """A log described: as data, in words, and by what is doubtful about it."""
 
 import calendar
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from .coverage import Coverage
 from .time_units import DAY, describe_duration, format_duration
 from .wording import plural
 
-if TYPE_CHECKING:
-    from .log import Log
 
-
-def facts(log: "Log") -> dict[str, Any]:
+def facts(log: Coverage) -> dict[str, Any]:
     finished = np.isfinite(log.departure)
     stays = log.departure[finished] - log.arrival[finished]
     abandoned, iso = int(np.count_nonzero(log.abandoned & finished)), log.clock.iso
@@ -40,18 +38,26 @@ def facts(log: "Log") -> dict[str, Any]:
         "warm_from": iso(log.warm_from),
         "complete_until": iso(log.complete_until),
         "notes": list(log.reading.notes),
-        "warnings": list(log.warnings),
+        "warnings": list(warnings(log)),
+        "categories": _count_categories(log),
     }
 
 
-def _mean_service(log: "Log", finished: np.ndarray) -> float | None:
+def _count_categories(log: Coverage) -> dict[str, int]:
+    if log.category is None:
+        return {}
+    counts = np.bincount(log.category, minlength=len(log.categories))
+    return dict(zip(log.categories, counts.tolist(), strict=True))
+
+
+def _mean_service(log: Coverage, finished: np.ndarray) -> float | None:
     if log.service_start is None:
         return None
     served = finished & ~np.isnan(log.service_start)
     return float((log.departure - log.service_start).mean(where=served)) if served.any() else None
 
 
-def summary(log: "Log") -> str:
+def summary(log: Coverage) -> str:
     known, when = facts(log), log.clock.describe
     means = [(word, known[f"mean_{word}_seconds"]) for word in ("stay", "service")]
     warm_up, ending = log.warm_from - log.start, log.end - log.complete_until
@@ -59,6 +65,7 @@ def summary(log: "Log") -> str:
         "Layout": f"{known['layout']}, {plural(known['rows'], 'row')}",
         "Columns": ", ".join(_describe_column(log, role) for role in known["columns"]),
         "Outcomes": ", ".join(f"{known[word]:,} {word}" for word in ("served", "abandoned", "open")),
+        "Categories": ", ".join(f"{label!r} {count:,}" for label, count in known["categories"].items()),
         "Dropped": "; ".join(f"{count:,} {reason}" for reason, count in log.dropped.items()) or "none",
         "Duplicates": f"{known['duplicates']:,} kept" if known["duplicates"] else "none kept",
         "Mean": ", ".join(f"{word} {describe_duration(mean)}" for word, mean in means if mean is not None),
@@ -81,8 +88,8 @@ def summary(log: "Log") -> str:
     )
 
 
-def doubts(log: "Log") -> tuple[str, ...]:
-    found = []
+def warnings(log: Coverage) -> tuple[str, ...]:
+    found = list(log.reading.warnings)
     if len(log.gaps):
         found.append(
             f"No rows on {_describe_gaps(log)}: treated as missing or closed, not as a fall in demand."
@@ -98,7 +105,7 @@ def doubts(log: "Log") -> tuple[str, ...]:
     return tuple(found)
 
 
-def headline(log: "Log") -> str:
+def headline(log: Coverage) -> str:
     """What was read, guessed and dropped, for a command that goes on to other work."""
     lines = [f"Read {plural(len(log), 'visit')} from {log.name}.", guesses(log)]
     if log.dropped:
@@ -106,13 +113,13 @@ def headline(log: "Log") -> str:
     return "\n".join(filter(None, [*lines, *log.reading.notes]))
 
 
-def guesses(log: "Log") -> str:
+def guesses(log: Coverage) -> str:
     """The columns that were guessed, in a sentence; empty if none was."""
     named = ", ".join(_describe_column(log, role) for role in log.reading.guessed)
     return named and f"Columns: {named}."
 
 
-def _describe_column(log: "Log", role: str) -> str:
+def _describe_column(log: Coverage, role: str) -> str:
     name = log.reading.columns[role]
     return (
         role if name == role else f"{role} = {name!r}" + (" (guessed)" if role in log.reading.guessed else "")
@@ -125,7 +132,7 @@ def _describe_resolution(tick: float) -> str:
     return format_duration(tick) if tick else "finer than a millisecond"
 
 
-def _describe_gaps(log: "Log", most: int = 4) -> str:
+def _describe_gaps(log: Coverage, most: int = 4) -> str:
     days = [
         log.clock.stamps([start, end - 1]).strftime("%Y-%m-%d").unique() for start, end in log.gaps[:most]
     ]

@@ -1,6 +1,23 @@
-"""Ordering visits by several columns, in a fraction of the time that a sort on each would take."""
+"""Ordering labels, and visits by several columns in a fraction of the time of a sort on each."""
+
+import re
 
 import numpy as np
+
+BLANK = "(blank)"  # the label of an empty cell
+
+
+def in_natural_order(codes: np.ndarray, labels: list[str]) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Codes into the labels in use, renumbered so that `ward 2` precedes `Ward 10` and a blank comes last."""
+
+    def place(label: str) -> tuple[bool, list[str | int], str]:
+        parts = re.split(r"([0-9]{1,18})", label.casefold())
+        return label == BLANK, [int(part) if i % 2 else part for i, part in enumerate(parts)], label
+
+    labels = [label or BLANK for label in labels]
+    ordered = sorted({labels[code] for code in np.flatnonzero(np.bincount(codes))}, key=place)
+    index = {label: code for code, label in enumerate(ordered)}
+    return np.array([index.get(label, -1) for label in labels], np.int32)[codes], tuple(ordered)
 
 
 def sort_order(keys: list[np.ndarray], rows: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ class Visits:
     customer: np.ndarray | None = None
     of_row: np.ndarray | None = None  # the visit that each row belongs to, or -1
     paired: bool = True
+    category: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

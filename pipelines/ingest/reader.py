@@ -82,11 +82,15 @@ def check_options(**given: Any) -> ReadOptions:
 
 
 def recognise(source: Source, options: ReadOptions) -> Layout:
-    return (
+    layout = (
         vendors.recognise(Picker(source, options))
         or event_rows.recognise(Picker(source, options))
         or visit_rows.recognise(Picker(source, options))
     )
+    # Apart from the other roles, since a column may be both the category and, say, the outcome.
+    labels = Picker(source, options)
+    labels.take_given("category")
+    return replace(layout, columns=layout.columns | labels.chosen)
 
 
 def read_source(source: Source, layout: Layout, options: ReadOptions) -> tuple[Log, Rows]:

@@ -9,6 +9,7 @@ from typing import Any
 from ...models.errors import InputError
 from .. import limits
 from ..data.log import Log
+from ..data.sorting import BLANK
 from ..read_options import ReadOptions
 from .layout import Layout
 from .reader import read_source, recognise
@@ -16,8 +17,6 @@ from .rows import Rows, is_listed, parse_filters
 from .sources import Partition, Source, find_files, open_files, open_source
 from .text import key, tidy
 from .times import date_order
-
-BLANK = "(blank)"
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ import numpy as np
 
 from ...models.errors import InputError
 from .. import limits
-from ..data.log import Log, Reading
-from ..data.sorting import sort_order
+from ..data.log import Log
+from ..data.records import ARRAYS, Reading
+from ..data.sorting import in_natural_order, sort_order
 from ..data.time_units import DAY, parse_duration
 from ..data.wording import plural
 from .layout import Layout, Visits
 from .rows import Rows
-
-_FIELDS = ("arrival", "departure", "service_start", "abandoned", "server", "customer")
+from .text import categories
 
 
 class _Sieve:
@@ -46,10 +46,11 @@ def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
         raise InputError(
             f"{rows.source.label} has no usable visit (dropped: {reasons}): check the columns and filters."
         )
+    labels = _categorise(sieve, visits, layout.columns["category"]) if "category" in layout.columns else ()
     rows.release()
     _tidy(rows, visits, sieve.kept)
 
-    arrays = {name: values for name in _FIELDS if (values := getattr(visits, name)) is not None}
+    arrays = {name: values for name in ARRAYS if (values := getattr(visits, name)) is not None}
     order = sort_order(list(arrays.values()), np.flatnonzero(sieve.kept))
 
     def reorder(name: str) -> None:
@@ -78,9 +79,31 @@ def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
         warnings=(*layout.warnings, *rows.warnings),
         paths=source.paths,
     )
-    log = Log.from_sorted(arrays, clock=visits.clock, name=source.name, reading=reading, paired=visits.paired)
+    log = Log.from_sorted(
+        arrays, clock=visits.clock, name=source.name, reading=reading, paired=visits.paired, categories=labels
+    )
     limits.SPAN_YEARS.check((log.end - log.start) / (365.25 * DAY), source.label)
     return log
+
+
+def _categorise(sieve: _Sieve, visits: Visits, names: tuple[str, ...]) -> tuple[str, ...]:
+    """Give each visit its category, which is the first that its rows state, and return the labels."""
+    rows = sieve.rows
+    codes, labels = categories(rows[names[0]])
+    for name in names[1:]:
+        more, others = categories(rows[name])
+        pairs, codes = np.unique(codes.astype(np.int64) * len(others) + more, return_inverse=True)
+        labels = [f"{labels[p // len(others)]} {others[p % len(others)]}".strip() for p in pairs]
+    if visits.of_row is not None:
+        stating = np.flatnonzero((visits.of_row >= 0) & np.array([bool(label) for label in labels])[codes])
+        stated, first = np.unique(visits.of_row[stating], return_index=True)
+        of_visit = np.full(len(visits.arrival), len(labels))
+        of_visit[stated] = codes[stating[first]]
+        codes, labels = of_visit, [*labels, ""]
+    limits.CATEGORIES.check(np.count_nonzero(np.bincount(codes[sieve.kept])), f"Column {'+'.join(names)!r}")
+    visits.category = np.zeros(len(codes), np.int32)
+    visits.category[sieve.kept], ordered = in_natural_order(codes[sieve.kept], labels)
+    return ordered
 
 
 def _keep_period(sieve: _Sieve, visits: Visits) -> None:

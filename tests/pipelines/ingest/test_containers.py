@@ -153,7 +153,7 @@ def test_arrow_tables_categories_and_an_index(visits, assert_same):
 
 
 def test_a_workbook_with_a_title_and_a_sheet_of_notes(visits, tmp_path, assert_same):
-    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+    with pd.ExcelWriter(tmp_path / "a.xlsx", engine="openpyxl") as book:
         pd.DataFrame({"Notes": ["Exported from the switch on 2024-04-01"]}).to_excel(
             book, sheet_name="About", index=False
         )
@@ -163,7 +163,7 @@ def test_a_workbook_with_a_title_and_a_sheet_of_notes(visits, tmp_path, assert_s
 
 
 def test_two_tables_in_a_workbook_need_the_sheet(visits, tmp_path):
-    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+    with pd.ExcelWriter(tmp_path / "a.xlsx", engine="openpyxl") as book:
         visits[:10].to_excel(book, sheet_name="North")
         visits[10:].to_excel(book, sheet_name="South")
     with pytest.raises(InputError, match=r"'North', 'South'.*--sheet"):
