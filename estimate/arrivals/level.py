@@ -6,20 +6,22 @@ A run of implausible zeros is taken for an outage, which ends abruptly and leave
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
+from scipy.special import gammaln
 
 from ...models.compiled import compiled
 from ...models.errors import InputError
-from ..inputs import Floats
+from ..inputs import Floats, Ints
 
 PARTS = 4
 DAY = 86400.0
 OUTAGE_ODDS = 0.003  # the share of time lost to outages, before any is seen
+FINE_BINS = 8000  # enough to show the quick parts; older bins are summed by day, for the slow ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +35,22 @@ class Level:
 
     def track(self, observed: Floats, expected: Floats, day: Floats, width: float) -> "Track":
         """Follow the level through counts in consecutive bins of this width; `day` numbers each bin's day."""
-        mean, covariance = np.empty((len(day), PARTS)), np.empty((len(day), PARTS, PARTS))
-        outage, outage_length = np.empty(len(day)), max(3 * 3600.0, 2 * width)
-        fade = np.exp(-width / np.append(self.memories, outage_length))
-        fit = _filter(
-            observed, expected, day, self.variances, fade, self.burstiness, mean, covariance, outage
-        )
-        return Track(self, mean, covariance, outage, outage_length, fit)
+        fit, mean, covariance, outage = self._run(observed, expected, day, width, kept=len(day))
+        fit -= _factorials(observed, expected)
+        return Track(self, mean, covariance, outage, _outage_length(width), fit)
+
+    def _run(
+        self, observed: Floats, expected: Floats, day: Floats, width: float, kept: int = 0
+    ) -> tuple[float, Floats, Floats, Floats]:
+        """The log-likelihood without its factorials, and the state after each of the first `kept` bins."""
+        states = np.empty((kept, PARTS)), np.empty((kept, PARTS, PARTS)), np.empty(kept)
+        fade = np.exp(-width / np.append(self.memories, _outage_length(width)))
+        return _filter(observed, expected, day, self.variances, fade, self.burstiness, *states), *states
+
+    def averaged(self, seconds: Any) -> Floats:
+        """The variance of each drifting part's mean over so many seconds (the last axis is the part)."""
+        spans = np.maximum(np.asarray(seconds)[..., None] / self.memories, 1e-4)
+        return self.variances[1:] * 2 * (spans + np.expm1(-spans)) / spans**2
 
     def describe(self) -> str:
         """The parts that matter, in words."""
@@ -77,6 +88,30 @@ class Track:
             np.exp(unknown + (kept * (1 - fade**2)) @ self.level.variances) / self._running(bins, leads) - 1
         )
 
+    def totals(self, bin: int, due: Floats, leads: Floats, day: Ints, step: Ints) -> tuple[Floats, Floats]:
+        """The mean and variance of the count in each step, as known at the end of `bin`.
+
+        Each coming tick has the calendar's count `due`, its seconds after the bin, the days from the bin's
+        day to its own, and the number of its step; all but `due` ascend. Ticks share their level, so
+        the variance of a total is far above the sum of theirs.
+        """
+        level, steps = self.level, int(step[-1]) + 1
+        mean = due * self.ahead([bin], leads, (day == 0)[None])[0]
+        total = np.bincount(step, mean, steps)
+        share = mean / np.maximum(total[step], 1e-300)
+
+        # The covariance of two ticks' log levels is the stationary one, less what the past has revealed.
+        fades = self._fade(leads, day == 0)
+        fade = np.stack([np.bincount(step, share * part, steps) for part in fades.T], axis=-1)
+        variance = _quadratic(fade, self.covariance[bin] - np.diag(level.variances))
+        first = np.flatnonzero(np.diff(step, prepend=-1) | np.diff(day, prepend=-1))
+        variance += level.variances[0] * np.bincount(step[first], np.add.reduceat(share, first) ** 2, steps)
+        for size, memory in zip(level.variances[1:], level.memories, strict=True):
+            variance += size * _mean_correlation(share, leads / memory, step)
+        running = np.bincount(step, share * self._running([bin], leads)[0], steps)
+        doubt = np.exp(np.maximum(variance, 0)) / np.where(running > 0, running, 1) - 1
+        return total, level.burstiness * total + doubt * total**2
+
     def _running(self, bins: Any, leads: Floats) -> Floats:
         return 1 - np.minimum(self.outage[bins, None] * np.exp(-leads / self.outage_length), 0.99)
 
@@ -85,6 +120,24 @@ class Track:
         fade[..., 0] = same_day
         fade[..., 1:] = np.exp(-leads[:, None] / self.level.memories)
         return fade
+
+
+def _factorials(observed: Floats, expected: Floats) -> float:
+    return float(gammaln(observed[expected > 0] + 1).sum())
+
+
+def _outage_length(width: float) -> float:
+    return max(3 * 3600.0, 2 * width)
+
+
+def _mean_correlation(share: Floats, position: Floats, step: Ints) -> Floats:
+    """For each step, the sum over pairs of its ticks of `share * share * exp(-distance)`, in linear time."""
+    first = np.searchsorted(step, step)
+    place, position = np.arange(len(step)) - first, position - position[first]
+    rising = np.full((step[-1] + 1, place.max() + 1), -np.inf)
+    rising[step, place] = np.log(np.maximum(share, 1e-300)) + position
+    so_far = np.exp(np.logaddexp.accumulate(rising, axis=1)[step, place] - position)
+    return np.bincount(step, share * (2 * so_far - share))
 
 
 def _quadratic(vectors: Floats, matrices: Floats) -> Floats:
@@ -103,17 +156,25 @@ def fit_level(observed: ArrayLike, expected: ArrayLike, day: ArrayLike, width: f
     centre = np.log([0.04**2, 0.05**2, 0.05**2, 0.08**2, *memories, 0.05])
     spread = np.array([3, 3, 3, 2, 1.2, 1.2, 1, 4])
 
+    old = int(np.searchsorted(day, day[-FINE_BINS])) if len(day) > FINE_BINS and width < DAY else 0
+    days, first = np.unique(day[:old], return_index=True)
+    daily = [np.add.reduceat(values[:old], first) for values in (observed, expected)] if old else []
+    factorials = _factorials(observed[old:], expected[old:]) + (_factorials(*daily) if old else 0.0)
+
     def level(x: Floats) -> Level:
         return Level(np.exp(x[:PARTS]), np.exp(x[PARTS:-1]), 1 + math.exp(x[-1]))
 
     def cost(x: Floats) -> float:
-        prior = ((x - centre) / spread) @ ((x - centre) / spread) / 2
-        return float(prior) - level(x).track(observed, expected, day, width).log_likelihood
+        tried = level(x)
+        fit = tried._run(observed[old:], expected[old:], day[old:], width)[0]
+        if old:
+            by_day = replace(tried, variances=np.append(tried.variances[0], tried.averaged(DAY)))
+            fit += by_day._run(daily[0], daily[1], days, DAY)[0]
+        return float(((x - centre) / spread) @ ((x - centre) / spread) / 2) + factorials - fit
 
     bounds = [(-16, 1)] * PARTS + [(math.log(width), math.log(3650 * DAY))] * 3 + [(-9, 7)]
     best = minimize(cost, centre, method="L-BFGS-B", bounds=bounds, options={"ftol": 2e-6, "eps": 1e-5})
-    found = level(best.x)
-    return Level(found.variances, found.memories, found.burstiness, bool(best.status != 1))
+    return replace(level(best.x), converged=bool(best.status != 1))
 
 
 @compiled
@@ -153,23 +214,32 @@ def _filter(
             count, due = observed[t], expected[t] * math.exp(centre)
             excess = burstiness - 1 + variance * due  # the negative binomial's variance over mean, less 1
             size = due / excess
-            running = math.log1p(-outage) - (size + count) * math.log1p(excess)
+            running = -(size + count) * math.log1p(excess)
             if count > 0:
-                running += math.lgamma(size + count) - math.lgamma(size) - math.lgamma(count + 1)
-                log_likelihood += running + count * math.log(excess)
+                if count <= 20 and count == int(count):  # a few products are quicker than two log-gammas
+                    ways = 1 - outage
+                    for before in range(int(count)):
+                        ways *= due + before * excess
+                    log_likelihood += running + math.log(ways + 1e-300)
+                else:
+                    running += math.lgamma(size + count) - math.lgamma(size) + count * math.log(excess)
+                    log_likelihood += running + math.log(1 - outage + 1e-300)
                 outage = 0.0
             else:
-                either = math.exp(running) + outage
+                either = (1 - outage) * math.exp(running) + outage
                 log_likelihood += math.log(either)
                 outage /= either
             shape = burstiness / variance
             gain = (1 - outage) * due / (shape + due) / variance
             shift = (1 - outage) * math.log((shape + count) / (shape + due)) / variance + gain * variance / 2
-        outages[t] = outage
         for i in range(PARTS):
             mean[i] += link[i] * shift
-            means[t, i] = mean[i]
             for j in range(PARTS):
                 covariance[i, j] -= link[i] * link[j] * gain
-                covariances[t, i, j] = covariance[i, j]
+        if t < len(outages):
+            outages[t] = outage
+            for i in range(PARTS):
+                means[t, i] = mean[i]
+                for j in range(PARTS):
+                    covariances[t, i, j] = covariance[i, j]
     return log_likelihood

@@ -1,6 +1,5 @@
 """The arrival rate by kind of day and time of day, by Poisson regression."""
 
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -213,18 +212,22 @@ def _spline_fit(
 
 def _poisson_regression(counts: Floats, design: Floats, exposure: Floats) -> tuple[Floats, Floats] | None:
     """Coefficients and their covariance, or None where the data cannot support this design."""
-    from statsmodels.genmod.families import Poisson
-    from statsmodels.genmod.generalized_linear_model import GLM
-
     if len(counts) <= design.shape[1] or counts.sum() < 5 * design.shape[1]:
         return None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # empty stretches push coefficients far out; judged below
+    mean, deviance = (counts + counts.mean()) / 2, np.inf
+    for _ in range(25):  # Newton's method, as reweighted least squares
+        information = design.T * mean @ design
+        working = mean * np.log(mean / exposure) + counts - mean
         try:
-            fit = GLM(counts, design, Poisson(), exposure=exposure, hasconst=True).fit(maxiter=25, tol=1e-4)
-        except ValueError:
+            coefficients = np.linalg.solve(information, working @ design)
+        except np.linalg.LinAlgError:
             return None
-    return (fit.params, np.asarray(fit.cov_params())) if fit.converged else None
+        # Empty stretches push coefficients far out.
+        mean = exposure * np.exp(np.clip(design @ coefficients, -60, 60))
+        deviance, before = 2 * (xlogy(counts, counts / mean) + mean - counts).sum(), deviance
+        if abs(deviance - before) < 1e-4:
+            return coefficients, np.linalg.inv(information)
+    return None
 
 
 def _harmonics(days: np.ndarray, count: int) -> Floats:

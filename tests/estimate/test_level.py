@@ -42,3 +42,37 @@ def test_an_outage_is_expected_to_go_on_but_leaves_the_level_alone():
     during, after = track.ahead([11, 12], np.array([60.0]), np.ones((2, 1), bool))[:, 0]
     assert during < 0.05
     assert after == pytest.approx(1, abs=0.02)
+
+
+def wandering(rng, level, paths, day):
+    """Paths of the multiplier, drawn from the level's own definition."""
+    logarithm = np.sqrt(level.variances[0]) * rng.normal(size=(paths, int(day[-1]) + 1))[:, day.astype(int)]
+    for variance, memory in zip(level.variances[1:], level.memories, strict=True):
+        keep, noise = np.exp(-WIDTH / memory), rng.normal(size=(paths, len(day)))
+        noise[:, 1:] *= np.sqrt(1 - keep**2)
+        logarithm += np.sqrt(variance) * lfilter([1], [1, -keep], noise)
+    return np.exp(logarithm - level.variances.sum() / 2)
+
+
+@pytest.mark.parametrize("size", [1, 8, 96, 288])
+def test_totals_have_the_variance_that_simulation_gives(size):
+    level = Level(np.array([0.1, 0.15, 0.08, 0.1]) ** 2, np.array([2, 40, 900]) * 3600.0, 1.0)
+    rng, past, day = np.random.default_rng(2), 144, DAY[:432]
+    due = 30 + 20 * np.sin(np.arange(len(day)) / 9)
+    ahead = np.arange(len(day) - past)
+    errors = []
+    for counts in rng.poisson(due * wandering(rng, level, 700, day)).astype(float):
+        track = level.track(counts[:past], due[:past], day[:past], WIDTH)
+        days = (day[past:] - day[past - 1]).astype(int)
+        mean, variance = track.totals(past - 1, due[past:], (ahead + 1) * WIDTH, days, ahead // size)
+        errors.append((counts[past:].reshape(-1, size).sum(axis=1) - mean) / np.sqrt(variance))
+    assert np.mean(errors) == pytest.approx(0, abs=0.1)
+    assert np.std(errors) == pytest.approx(1, abs=0.07)
+
+
+def test_a_slow_drift_is_seen_in_history_older_than_the_fine_bins():
+    truth = Level(np.array([1e-6, 1e-6, 1e-6, 0.3**2]), np.array([2, 40, 60 * 24]) * 3600.0, 1.0)
+    rng, day = np.random.default_rng(3), np.arange(96 * 1500) // 96 * 1.0
+    due = np.full(len(day), 3.0)
+    level = fit_level(rng.poisson(due * wandering(rng, truth, 1, day)[0]), due, day, WIDTH)
+    assert np.sqrt(level.averaged(7 * 86400).sum()) == pytest.approx(0.3, rel=0.25)
