@@ -12,7 +12,7 @@ from .laws.general import Law, check_law
 from .laws.markov_arrivals import MAP
 from .laws.phase_type import PhaseType
 from .laws.polya import Polya
-from .laws.schedule import Schedule, Varying, checked
+from .laws.schedule import Schedule, Varying, check_start, checked, numbered
 from .validation import Array
 
 MOST_PRESENT = 10_000_000
@@ -20,15 +20,22 @@ MOST_PRESENT = 10_000_000
 
 @dataclass(frozen=True)
 class Retrials:
-    """Someone who gives up joins the orbit with this `probability`, and comes back from it at this `rate`."""
+    """Someone who gives up joins the orbit with this `probability`, and comes back from it at this `rate`.
 
-    probability: float
+    The probability is a number or a `Schedule`, read at the moment of giving up. The rate is per unit time,
+    and may also be a function of time.
+    """
+
+    probability: float | Schedule
     rate: Varying
 
     def __post_init__(self) -> None:
-        object.__setattr__(
-            self, "probability", float(check.probabilities("probability", self.probability, 0))
-        )
+        if isinstance(self.probability, Schedule):
+            check.probabilities("probability", self.probability.values)
+            check_start("probability", self.probability)
+        else:
+            probability = float(check.probabilities("probability", self.probability, 0))
+            object.__setattr__(self, "probability", probability)
         object.__setattr__(self, "rate", checked("The retrial rate", self.rate))
 
 
@@ -38,6 +45,8 @@ class Queue:
 
     `arrival_rate`, `servers` and the two speeds are each a number, a `Schedule` or a function of time.
     `service` and `patience` are each a `PhaseType`, a `Fixed` or a frozen scipy distribution.
+    `service` may also be a `Schedule` of `PhaseType` laws, and `arrival_process` one of `MAP`s or of
+    `PhaseType` gaps. At a change everybody keeps their phase, and so does the arrival process.
 
     arrival_rate: first attempts per unit time; retrials come on top.
     arrival_process: None for Poisson, a `MAP`, a `Polya`, or a law of independent gaps; rescaled to the rate.
@@ -52,7 +61,7 @@ class Queue:
 
     arrival_rate: Varying
     service: Law
-    arrival_process: MAP | Polya | Law | None = None
+    arrival_process: MAP | Polya | Schedule | Law | None = None
     servers: Varying = np.inf
     patience: Law | None = None
     retrials: Retrials | None = None
@@ -69,10 +78,17 @@ class Queue:
         object.__setattr__(self, "servers", servers)
         if isinstance(servers, float | Schedule):
             check_servers(servers.values if isinstance(servers, Schedule) else np.array([servers]))
-        check_law("service", self.service)
+        if isinstance(self.service, Schedule):
+            _check_laws("service", self.service, (PhaseType,), "service_speed")
+        else:
+            check_law("service", self.service)
+        if isinstance(self.patience, Schedule):
+            raise InputError("patience must be one law, not a Schedule; vary patience_speed instead.")
         if self.patience is not None:
             check_law("patience", self.patience)
-        if not isinstance(self.arrival_process, MAP | Polya | None):
+        if isinstance(self.arrival_process, Schedule):
+            _check_laws("arrival_process", self.arrival_process, (MAP, PhaseType), "arrival_rate")
+        elif not isinstance(self.arrival_process, MAP | Polya | None):
             check_law("Unless it is a MAP or a Polya, arrival_process", self.arrival_process)
         if not isinstance(self.retrials, Retrials | None):
             raise InputError(f"retrials must be a Retrials(probability, rate), not {self.retrials!r:.60}.")
@@ -86,12 +102,12 @@ class Queue:
         return bool(np.all((servers.values if isinstance(servers, Schedule) else servers) == np.inf))
 
     def _checked_entry(self) -> Array:
-        process = self.arrival_process
-        if not (isinstance(process, MAP | PhaseType) and isinstance(self.service, PhaseType)):
+        process, service = numbered(self.arrival_process)[0][0], numbered(self.service)[0][0]
+        if not (isinstance(process, MAP | PhaseType) and isinstance(service, PhaseType)):
             raise InputError(
                 "entry links phases, so it needs a MAP as arrival_process and a PhaseType service."
             )
-        entry, shape = check.shares("Each row of entry", self.entry, 2), (process.order, self.service.order)
+        entry, shape = check.shares("Each row of entry", self.entry, 2), (process.order, service.order)
         if entry.shape != shape:
             raise InputError(f"entry must have shape {shape}, arrival by service phases, not {entry.shape}.")
         return entry
@@ -135,7 +151,7 @@ def starting_state(queue: Queue, start: State | None) -> State:
         ("service", queue.service, start.in_service),
         ("patience", queue.patience, start.waiting),
     ):
-        if len(ages) and not isinstance(law, PhaseType | None) and ages[0] >= law.support()[1]:
+        if len(ages) and not isinstance(law, PhaseType | Schedule | None) and ages[0] >= law.support()[1]:
             raise InputError(
                 f"Someone at the start has spent {ages[0]:g}, more than the {name} law allows; lengthen it."
             )
@@ -146,6 +162,13 @@ def check_servers(values: Array) -> Array:
     if (fractions := values[values != np.floor(values)]).size:
         raise InputError(f"servers must be whole numbers, not {fractions[0]:g}; round them.")
     return values
+
+
+def _check_laws(name: str, schedule: Schedule, kinds: tuple[type, ...], numeric: str) -> None:
+    if not isinstance(schedule.values[0], kinds):
+        wanted = " or ".join(kind.__name__ for kind in kinds)
+        raise InputError(f"A Schedule for {name} must hold {wanted} laws; numbers belong in {numeric}.")
+    check_start(name, schedule)
 
 
 def _ages(name: str, people: Any) -> Array:

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from .. import validation as check
 from ..errors import InputError
 from ..validation import Array
+from .markov_arrivals import MAP
+from .phase_type import PhaseType
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -17,16 +19,19 @@ class Schedule:
     """A step function: `values[i]` holds from `starts[i]` until the next start.
 
     With a `period` the pattern repeats. Without one the last value holds for ever, and the first also
-    before its start.
+    before its start. The values are numbers, or `PhaseType` laws of one order, or `MAP`s of one order.
+
+    >>> Schedule([0, 8, 20], [2, 9, 4], period=24)(33)
+    np.float64(9.0)
     """
 
     starts: Array
     values: Array
     period: float | None
 
-    def __init__(self, starts: ArrayLike, values: ArrayLike, period: float | None = None) -> None:
+    def __init__(self, starts: ArrayLike, values: Any, period: float | None = None) -> None:
         starts = check.numbers("starts", starts, 1)
-        values = check.non_negative("values", values, 1, infinite=True)
+        values = _values(values)
         if len(starts) != len(values) or not len(starts):
             raise InputError(
                 f"A Schedule needs one value for each start and at least one of each, "
@@ -51,11 +56,17 @@ class Schedule:
         return (
             isinstance(other, Schedule)
             and self.period == other.period
-            and np.array_equal((self.starts, self.values), (other.starts, other.values))
+            and np.array_equal(self.starts, other.starts)
+            and np.array_equal(self.values, other.values)
         )
 
     def __hash__(self) -> int:
-        return hash((self.values + 0.0).tobytes())
+        return hash(tuple(self.values) if self.holds_laws else (self.values + 0.0).tobytes())
+
+    @property
+    def holds_laws(self) -> bool:
+        """Whether the values are laws rather than numbers."""
+        return self.values.dtype == object
 
     def __call__(self, times: ArrayLike) -> Any:
         """The value at each time."""
@@ -63,6 +74,8 @@ class Schedule:
 
     def integral(self, times: ArrayLike) -> Any:
         """The area under the schedule from time 0 to each time."""
+        if self.holds_laws:
+            raise InputError("A Schedule of laws has no integral; make one of their means or rates.")
         return self._area(times) - self._area(0.0)
 
     def changes(self, start: float, end: float) -> Array:
@@ -93,6 +106,36 @@ class Schedule:
         return cycles * areas[-1] + areas[piece] + elapsed * self.values[piece]
 
 
+def _values(values: Any) -> Array:
+    listed = isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.dtype == object)
+    if not (listed and any(isinstance(value, PhaseType | MAP) for value in values)):
+        return check.non_negative("values", values, 1, infinite=True)
+    if len({type(value) for value in values}) > 1:
+        raise InputError(
+            "The laws of a Schedule must all be PhaseType, or all be MAP; MAP.renewal(gaps) converts one."
+        )
+    if len(orders := sorted({law.order for law in values})) > 1:
+        raise InputError(
+            f"People keep their phase when a Schedule changes law, so the laws need one order, not {orders}."
+        )
+    laws = np.array(values, dtype=object)
+    laws.flags.writeable = False
+    return laws
+
+
+def numbered(law: Any) -> tuple[list[Any], float | Schedule]:
+    """The distinct laws of a Schedule, that of time 0 first, and which holds when. Or one law, and 0."""
+    if not isinstance(law, Schedule):
+        return [law], 0.0
+    numbers = {each: number for number, each in enumerate(dict.fromkeys([law(0.0), *law.values]))}
+    return list(numbers), Schedule(law.starts, [numbers[each] for each in law.values], law.period)
+
+
+def check_start(name: str, schedule: Schedule) -> None:
+    if schedule.period is None and schedule.starts[0] > 0:
+        raise InputError(f"The Schedule for {name} begins at {schedule.starts[0]:g}; start it at time 0.")
+
+
 Varying = float | Schedule | Callable[[Any], Any]
 
 
@@ -100,8 +143,7 @@ def checked(name: str, quantity: Any, *, infinite: bool = False) -> Varying:
     """A number, a Schedule or a function of time. A function's values are checked when it is called."""
     if isinstance(quantity, Schedule):
         check.numbers(name, quantity.values, infinite=infinite)
-        if quantity.period is None and quantity.starts[0] > 0:
-            raise InputError(f"The Schedule for {name} begins at {quantity.starts[0]:g}; start it at time 0.")
+        check_start(name, quantity)
         return quantity
     return quantity if callable(quantity) else float(check.non_negative(name, quantity, 0, infinite=infinite))
 

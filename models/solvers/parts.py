@@ -1,20 +1,35 @@
 """The parts of a `Queue` in the form that solvers need."""
 
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 
 from ..laws.general import Law
 from ..laws.markov_arrivals import MAP
 from ..laws.phase_type import PhaseType
 from ..laws.polya import Polya
+from ..laws.schedule import Schedule, numbered
 from ..queue import Queue, State
 from ..validation import Array
+from .mixing import gauss_rule
+from .timeline import ARRIVAL, ARRIVAL_LAW, Timelines
 
 POISSON = MAP([[-1.0]], [[1.0]])
+_DAYS = 6  # multipliers over which to average a smooth function of the day
+
+
+def arrival_chains(queue: Queue) -> list[MAP]:
+    """Each arrival process as a MAP of unit rate, that of time 0 first."""
+    return [_unit_chain(process) for process in numbered(queue.arrival_process)[0]]
 
 
 def arrival_chain(queue: Queue) -> MAP:
-    """The arrival process as a MAP of unit rate. Polya arrivals are Poisson, given their multiplier."""
-    process = queue.arrival_process
+    return arrival_chains(queue)[0]
+
+
+def _unit_chain(process: Any) -> MAP:
+    """Polya arrivals are Poisson, given their multiplier."""
     if isinstance(process, PhaseType):
         process = MAP.renewal(process)
     return process.scaled(process.rate) if isinstance(process, MAP) else POISSON
@@ -27,11 +42,63 @@ def day_law(queue: Queue) -> Polya:
     return Polya(own.dispersion + queue.dispersion * (1 + own.dispersion), level=own.level)
 
 
-def service_law(queue: Queue) -> Law:
-    """The service time of a customer whose arrival phase is unknown."""
+def first_attempts(queue: Queue, timelines: Timelines, times: Array) -> Array:
+    """Expected first attempts by each time.
+
+    After a change of MAP the phase is not stationary, so for a while they differ from the nominal rate.
+    """
+    chains, timeline = arrival_chains(queue), timelines.current
+    if len(chains) == 1:
+        return day_law(queue).level * timelines.first_attempts
+    from scipy.linalg import expm
+
+    reports, laws = timeline.piece(times), timeline.values[:, ARRIVAL_LAW].astype(int)
+    edges = np.union1d(np.flatnonzero(np.diff(laws[: reports[-1]], prepend=-1)), reports)
+    multipliers, weights = gauss_rule(day_law(queue), _DAYS)
+    counting = np.zeros((len(chains), chains[0].order + 1, chains[0].order + 1))  # the last column counts
+    counting[:, :-1] = [np.column_stack([c.D0 + c.D1, c.D1.sum(axis=1)]) for c in chains]
+    state, counts = np.tile(np.append(chains[0].stationary, 0.0), (len(weights), 1, 1)), [0.0]
+    for law, span in zip(laws[edges], np.diff(timeline.integral(ARRIVAL)[edges]), strict=False):
+        state = state @ expm(counting[law] * span * multipliers[:, None, None])
+        counts.append(weights @ state[:, 0, -1])
+    return np.array(counts)[np.searchsorted(edges, reports)]
+
+
+def service_laws(queue: Queue) -> list[Law]:
+    """Each law of service for a customer whose arrival phase is unknown, that of time 0 first."""
+    laws = numbered(queue.service)[0]
     if queue.entry is None:
-        return queue.service
-    return PhaseType(arrival_chain(queue).gaps.alpha @ queue.entry, queue.service.T)
+        return laws
+    return [PhaseType(arrival_chains(queue)[0].gaps.alpha @ queue.entry, law.T) for law in laws]
+
+
+def service_law(queue: Queue) -> Law:
+    return service_laws(queue)[0]
+
+
+def phases_at_start(queue: Queue, ages: Array) -> Array:
+    """The law of the phase of each person in service at time 0, under the laws that held since they began."""
+    laws, which = service_laws(queue), numbered(queue.service)[1]
+    if not isinstance(which, Schedule) or not len(changes := which.changes(-ages.max(initial=0), 0)):
+        earlier = which(-ages.max(initial=0)) if isinstance(which, Schedule) else 0
+        phases = laws[int(earlier)].phase_given_age(ages)
+    else:
+        phases, edges = np.zeros((len(ages), laws[0].order)), np.concatenate([[-ages.max()], changes, [0]])
+        for begin, end in pairwise(edges):
+            law, before, within = laws[int(which(begin))], ages > -begin, (ages <= -begin) & (ages > -end)
+            carried = phases[before] @ _carry(law, end - begin)
+            phases[before] = carried / carried.sum(axis=1, keepdims=True)
+            phases[within] = law.phase_given_age(ages[within] + end)
+    phases[ages == 0] = laws[0].alpha
+    return phases
+
+
+def _carry(law: PhaseType, span: float) -> Array:
+    """`exp(T span)`, up to a factor that keeps it from underflowing."""
+    from scipy.linalg import expm
+
+    slowest = np.linalg.eigvals(law.T).real.max()
+    return np.maximum(expm((law.T - slowest * np.eye(law.order)) * span), 1e-300)
 
 
 def single_entry(law: PhaseType) -> PhaseType:
@@ -60,6 +127,8 @@ def all_attempts(queue: Queue, start: State, nominal: Array, abandoned: Array, o
 
 def not_markovian(queue: Queue) -> str | None:
     """The part of the model that only simulation can honour, if there is one."""
+    if isinstance(queue.retrials and queue.retrials.probability, Schedule):
+        return "a Schedule of retrial probabilities"
     if not isinstance(queue.service, PhaseType):
         return "a service law that is not a PhaseType"
     if not isinstance(queue.arrival_process, MAP | PhaseType | Polya | None):

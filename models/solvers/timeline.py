@@ -8,12 +8,14 @@ import numpy as np
 
 from .. import validation as check
 from ..laws.general import mean_of
-from ..laws.schedule import Schedule, Varying, evaluate
+from ..laws.schedule import Schedule, Varying, evaluate, numbered
 from ..queue import Queue, check_servers
 from ..validation import Array
 
-ARRIVAL, SERVICE, PATIENCE, RETRY, SERVERS = range(5)
+# The columns: the speeds of four clocks, the servers, the retrial probability, and which laws hold.
+ARRIVAL, SERVICE, PATIENCE, RETRY, SERVERS, RETRYING, ARRIVAL_LAW, SERVICE_LAW = range(8)
 
+_ARRIVING = ("arrival_rate", "The retrial rate", "probability", "arrival_process")  # idle after the horizon
 _PROBES = 4096
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 _EXTENSIONS = 6
@@ -44,7 +46,7 @@ class Timeline:
     def draining(self) -> "Timeline":
         """The same with arrivals and retrials stopped: all that matters to someone already waiting."""
         values = self.values.copy()
-        values[:, [ARRIVAL, RETRY]] = 0
+        values[:, [ARRIVAL, RETRY, RETRYING, ARRIVAL_LAW]] = 0
         new = np.append(True, (values[1:] != values[:-1]).any(axis=1))
         return Timeline(self.starts[new], values[new], self.end)
 
@@ -57,21 +59,26 @@ class Timelines:
     """
 
     def __init__(self, queue: Queue, times: Array, resolution: float) -> None:
+        services, service_law = numbered(queue.service)
         quantities: dict[str, Varying] = {
             "arrival_rate": queue.arrival_rate,
             "service_speed": queue.service_speed,
             "patience_speed": queue.patience_speed,
             "The retrial rate": queue.retrials.rate if queue.retrials else 0.0,
             "servers": queue.servers,
+            "probability": queue.retrials.probability if queue.retrials else 0.0,
+            "arrival_process": numbered(queue.arrival_process)[1],
+            "service": service_law,
         }
-        self._horizon, self._resolution, self._service = float(times[-1]), resolution, mean_of(queue.service)
+        self._horizon, self._resolution = float(times[-1]), resolution
+        self._service = min(map(mean_of, services))
         changes = [_changes(quantity, 0, self._horizon) for quantity in quantities.values()]
         self._edges = np.unique(np.concatenate([[0.0], times, *changes]))
         self._within = [self._steps(name, quantity, self._edges) for name, quantity in quantities.items()]
-        self._later = quantities | {"arrival_rate": 0.0, "The retrial rate": 0.0}
+        self._later = quantities | dict.fromkeys(_ARRIVING, 0.0)
         self._margin, self._extensions = max(self._horizon / 4, self._service), 0
         self.current = self._build()
-        self.first_attempts = self.current.integral(ARRIVAL)[self.current.piece(times)]
+        self.first_attempts = self.current.integral(ARRIVAL)[self.current.piece(times)]  # at the nominal rate
 
     def extend_to(self, time: float) -> bool:
         """Lengthen the timeline if it ends before `time`, and say whether it changed."""

@@ -96,7 +96,7 @@ def _coarse(timeline: Timeline, times: Array) -> Timeline:
     if not np.any((servers > 1 / _SERVER_GRAIN) & (servers < np.inf)):
         return timeline
     band = np.floor(np.log1p(servers) / _SERVER_GRAIN)
-    keys = np.column_stack([values[:, :SERVERS], band])
+    keys = np.column_stack([np.delete(values, SERVERS, axis=1), band])
     new = np.append(True, (keys[1:] != keys[:-1]).any(axis=1)) | np.isin(starts, times)
     new[-1] = True
     first, widths = np.flatnonzero(new), np.append(np.diff(starts), 1.0)

@@ -8,15 +8,17 @@ from numba.core import config
 from scipy.special import gammainccinv
 
 from ... import validation as check
-from ...laws.general import TABLE_CELLS, TABLE_HAZARD, TABLE_HAZARDS, Law, quantile_table, table_points
+from ...laws.general import TABLE_CELLS, Law, quantile_table, table_points
 from ...laws.markov_arrivals import MAP
 from ...laws.phase_type import PhaseType
 from ...laws.polya import Polya
+from ...laws.schedule import Schedule
 from ...queue import Queue, State
 from ...validation import Array
-from ..parts import arrival_chain, day_law, service_law
+from ..parts import arrival_chains, day_law, first_attempts, phases_at_start, service_laws
 from ..timeline import PATIENCE, SERVERS, SERVICE, Timelines
 from . import kernel
+from .primitives import with_hazards
 
 MOST_CUSTOMERS = 20_000_000_000
 NO_DISPERSION = 1e-12
@@ -29,21 +31,31 @@ Turnout = Callable[[Array, Array, int], Array]
 
 
 class Simulator:
-    """Successive batches of replications of one queue. The results do not depend on the number of threads."""
+    """Successive batches of replications of one queue. The results do not depend on the number of threads.
 
-    def __init__(self, queue: Queue, times: Array, start: State, seed: int) -> None:
+    Durations are read off tables. Where laws change in time, or `by_phase`, they are followed phase by phase.
+    With `by_phase`, `census` holds the last batch's count in each arrival phase and then each service phase:
+    replications by times by phases.
+    """
+
+    def __init__(self, queue: Queue, times: Array, start: State, seed: int, by_phase: bool = False) -> None:
         self.queue, self.times, self.start = queue, np.array(times), start
         self._rng = np.random.default_rng(check.whole("seed", seed))
         self._timelines = Timelines(queue, times, _RESOLUTION)
-        self.first_attempts = day_law(queue).level * self._timelines.first_attempts
+        self.first_attempts = first_attempts(queue, self._timelines, times)
         self.customers = self.first_attempts[-1] + start.present + start.orbit
-        self._chain = arrival_chain(queue)
-        self._renewal = queue.entry is None and not isinstance(queue.arrival_process, MAP | Polya | None)
+        self._chains, self._services, self._by_phase = arrival_chains(queue), service_laws(queue), by_phase
+        self._chain, self.census = self._chains[0], np.empty((0, 0, 0))
+        self._walks_service = len(self._services) > 1 or (
+            by_phase and isinstance(self._services[0], PhaseType)
+        )
+        chained = isinstance(queue.arrival_process, MAP | Polya | Schedule | None) or queue.entry is not None
+        self._renewal = not (chained or (by_phase and isinstance(queue.arrival_process, PhaseType)))
         self._tables = self._law_tables()
         self._present = np.vstack(
             [
-                _with_hazards(start.in_service, self._tables[kernel.SERVICE_TABLE]),
-                _with_hazards(start.waiting, self._tables[kernel.PATIENCE_TABLE]),
+                with_hazards(start.in_service, self._tables[kernel.SERVICE_TABLE]),
+                with_hazards(start.waiting, self._tables[kernel.PATIENCE_TABLE]),
             ]
         )
 
@@ -76,9 +88,14 @@ class Simulator:
         planned = timeline.values[:, SERVERS].copy()
         rosters = planned[None] if turnout is None else turnout(timeline.starts, planned, len(keys))
 
+        walks = self._walks()
+        phases = self._chain.order + (self._services[0].order if self._walks_service else 0)
+        self.census = np.zeros((len(keys), len(self.times) * self._by_phase, phases))
+
         def work(first: int, last: int) -> Array:
             own = rosters if turnout is None else rosters[first:last]
-            visits = self._call(keys[first:last], draws[first:last], own, notes[first:last], record)
+            tallies = notes[first:last], self.census[first:last]
+            visits = self._call(keys[first:last], draws[first:last], own, walks, *tallies, record)
             visits[:, 5] += first
             return visits
 
@@ -87,9 +104,34 @@ class Simulator:
         with ThreadPoolExecutor(threads) as pool:
             return notes[:, :, :-1], np.vstack(list(pool.map(work, bounds[:-1], bounds[1:])))
 
-    def _call(self, keys: Array, draws: Array, rosters: Array, notes: Array, record: bool) -> Array:
-        queue, start, chain, timeline = self.queue, self.start, self._chain, self._timelines.current
-        moves = np.cumsum(np.hstack([chain.D0 - np.diag(chain.D0.diagonal()), chain.D1]), axis=1)
+    def _walks(self) -> tuple[Array, ...] | None:
+        """All of `kernel.Walks` but the census."""
+        if not (self._by_phase or self._walks_service or len(self._chains) > 1):
+            return None
+        timeline, entry = self._timelines.current, self.queue.entry
+        reports = np.full(len(timeline.starts), -1)
+        if self._by_phase:
+            reports[timeline.piece(self.times)] = np.arange(len(self.times))
+        arriving = np.array([_moves(chain.D0, chain.D1) for chain in self._chains])
+        if not self._walks_service:
+            return arriving, np.empty((0, 0, 0)), np.empty((0, 0, 0)), np.empty((0, 0)), reports
+        serving = np.array([_moves(law.T, law.exit_rates[:, None]) for law in self._services])
+        firsts = np.cumsum([[law.alpha, *(() if entry is None else entry)] for law in self._services], axis=2)
+        present = np.cumsum(phases_at_start(self.queue, self.start.in_service), axis=1)
+        return arriving, serving, firsts, present, reports
+
+    def _call(
+        self,
+        keys: Array,
+        draws: Array,
+        rosters: Array,
+        walks: tuple[Array, ...] | None,
+        notes: Array,
+        census: Array,
+        record: bool,
+    ) -> Array:
+        queue, start, timeline = self.queue, self.start, self._timelines.current
+        moves = _moves(self._chain.D0, self._chain.D1)
         areas = np.column_stack([timeline.integral(clock) for clock in range(SERVERS)])
         buckets = 16 * len(self.times)
         shortcuts = np.searchsorted(self.times, np.arange(-0.01, buckets) / buckets * self.times[-1])
@@ -109,7 +151,7 @@ class Simulator:
                 self._tables,
                 moves[:0] if self._renewal else moves,
                 not queue.unlimited,
-                queue.retrials.probability if queue.retrials else 0.0,
+                queue.retrials is not None,
                 self._present,
                 len(start.in_service),
                 start.orbit,
@@ -119,10 +161,11 @@ class Simulator:
                 np.empty((room, 2)),
                 notes,
                 visits,
+                None if walks is None else (*walks, census),  # pyright: ignore[reportArgumentType]
             )
             if written != kernel.FULL:
                 return visits[:written]
-            notes[:] = 0
+            notes[:] = census[:] = 0
             room, rows = 2 * room, 2 * rows
             check.within_limit("rows", max(room, rows * record), check.MOST_CELLS, "shorten the horizon")
 
@@ -131,9 +174,9 @@ class Simulator:
         gaps, patience = absent, absent if queue.patience is None else quantile_table(queue.patience)
         if self._renewal:
             gaps = quantile_table(queue.arrival_process) / np.dot(*table_points(queue.arrival_process))
-        laws: list[Law] = [service_law(queue)]
+        laws: list[Law] = [self._services[0]]
         if queue.entry is not None:
-            laws += [PhaseType(alpha, queue.service.T) for alpha in queue.entry]
+            laws += [PhaseType(alpha, laws[0].T) for alpha in queue.entry]
         return np.array([gaps, patience, *map(quantile_table, laws)])
 
     def _draws(self, replications: int) -> Array:
@@ -151,6 +194,11 @@ class Simulator:
         return draws
 
 
+def _moves(within: Array, ending: Array) -> Array:
+    """For each phase, the cumulative rates of moving to each other phase, and then of each way to end."""
+    return np.cumsum(np.hstack([within - np.diag(within.diagonal()), ending]), axis=1)
+
+
 def _in_pairs(law: Polya, pairs: int, rng: np.random.Generator) -> Array:
     """Multipliers, each successive two from their own one of `pairs` equally likely strata.
 
@@ -159,11 +207,3 @@ def _in_pairs(law: Polya, pairs: int, rng: np.random.Generator) -> Array:
     """
     levels = (np.repeat(rng.permutation(pairs) + 1, 2) - rng.random(2 * pairs)) / pairs
     return np.maximum(law.level * law.dispersion * gammainccinv(1 / law.dispersion, levels), 1e-300)
-
-
-def _with_hazards(ages: Array, table: Array) -> Array:
-    """Each age beside the cumulative hazard at which the kernel's reading of `table` reaches it."""
-    roots = np.interp(ages, table, np.sqrt(TABLE_HAZARDS))
-    tail_mean = (table[-1] - table[-2]) * TABLE_CELLS / (2 * TABLE_HAZARD)
-    beyond = np.maximum(ages - table[-1], 0) / tail_mean if tail_mean > 0 else 0.0
-    return np.column_stack([ages, np.where(ages > 0, roots**2 + beyond, 0.0)])

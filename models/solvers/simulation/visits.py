@@ -40,13 +40,16 @@ class Visits(Result):
         return f"Visits({len(self):,} simulated)"
 
     def summary(self) -> str:
-        """How many came, and how many of them were served or gave up."""
-        served = np.isfinite(self.service_start).sum()
-        return f"{len(self):,} simulated visits: {served:,} served and {self.abandoned.sum():,} abandoned."
+        """How many came, and how many of them were served, gave up or never leave."""
+        served = (np.isfinite(self.departure) & ~self.abandoned).sum()
+        never = f" {still_open:,} never leave." if (still_open := np.isinf(self.departure).sum()) else ""
+        ends = f"{served:,} served and {self.abandoned.sum():,} abandoned"
+        return f"{len(self):,} simulated visits: {ends}.{never}"
 
     def to_frame(self, origin: Any = "2024-01-01", unit: Any = "s") -> "pd.DataFrame":
         """A log that `read_log` reads. Time 0 is `origin`, and one unit of time lasts `unit`, such as "min".
 
+        The `outcome` is "served", "abandoned", or "open" for someone who never leaves.
         With several replications there is a `replication` column, and each is a log of its own.
         """
         import pandas as pd
@@ -66,7 +69,8 @@ class Visits(Result):
             return zero.as_unit("us") + pd.TimedeltaIndex(offsets.astype("timedelta64[us]"))
 
         columns = {name: stamps(getattr(self, name)) for name in ("arrival", "service_start", "departure")}
-        columns |= {"outcome": np.where(self.abandoned, "abandoned", "served"), "customer": self.customer + 1}
+        outcome = np.select([self.abandoned, np.isinf(self.departure)], ["abandoned", "open"], "served")
+        columns |= {"outcome": outcome, "customer": self.customer + 1}
         return pd.DataFrame(columns | ({"replication": self.replication} if self.replication.any() else {}))
 
 
