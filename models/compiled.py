@@ -1,17 +1,64 @@
-"""Compilation of hot loops."""
+"""Compilation of hot loops. Numba is imported only when one of them is first needed."""
 
+import threading
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
-import numba
-
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_FIRST_USE = threading.RLock()
 
 
 def compiled(function: Function) -> Function:
     """Compile on first call, release the GIL, and cache on disk wherever there is a place to write."""
+    return cast(Function, _Compiled(function))
+
+
+class _Compiled:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.py_func = function
+        update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._dispatcher(*arguments, **keywords)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What lets one compiled function call another."""
+        return self._dispatcher._numba_type_
+
+    @cached_property
+    def _dispatcher(self) -> Any:
+        with _FIRST_USE:  # threads that start together must not each compile their own
+            return self.__dict__.setdefault("_dispatcher", _dispatcher_of(self.py_func))
+
+
+def _dispatcher_of(function: Callable[..., Any]) -> Any:
+    import numba
+    from numba.core.caching import FunctionCache
+
+    class MendingCache(FunctionCache):
+        """A full disk or a power cut can leave a cache damaged, which is no worse than having none."""
+
+        def load_overload(self, sig: Any, target_context: Any) -> Any:
+            try:
+                return super().load_overload(sig, target_context)
+            except Exception:  # unpickling broken bytes can raise anything
+                with suppress(OSError):
+                    self.flush()
+                return None
+
+        def save_overload(self, sig: Any, data: Any) -> None:
+            with suppress(Exception):
+                super().save_overload(sig, data)
+
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the install folder nor the home folder is writable
-        return cast(Function, numba.njit(**options)(function))
+    dispatcher: Any = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # neither the install folder nor the home folder is writable
+        dispatcher._cache = MendingCache(function)
+    return dispatcher

@@ -4,12 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .records import Records
+from .records import Ending, Records
 from .time_units import DAY
 
 _TICKS = (DAY, 3600.0, 1800.0, 900.0, 600.0, 300.0, 60.0, 30.0, 15.0, 10.0, 5.0, 1.0, 0.1, 0.01, 0.001)
 _FEWEST_VISITS = 50  # with fewer, a ramp at either end cannot be told from chance
 _FALSE_GAP_CHANCE = 0.01  # for the whole log
+# How many departures must be overdue before a silence shows where an extract begins. Chance gives the first
+# once in a thousand logs; the second holds where a few stray departures come before the silence.
+_OVERDUE, _OVERDUE_AFTER_STRAYS = 7, 15
 _WEEKEND = (4, 5, 6)  # Friday to Sunday covers the world's weekends
 
 
@@ -30,6 +33,22 @@ class Coverage(Records):
     def closed_weekdays(self) -> tuple[int, ...]:
         """The weekdays (Monday is 0) on which nobody arrives. They are not gaps."""
         return self._empty_days[1]
+
+    @cached_property
+    def listed_from(self) -> float:
+        """Where an extract, or `--since`, begins; otherwise the first arrival.
+
+        Earlier arrivals are listed only if they were still there then. They count as present, but say nothing
+        of the arrival rate, and were at risk of leaving only from then on.
+        """
+        return min(max(find_window_start(self), self.since, self.start), self.end)
+
+    @cached_property
+    def listed_until(self) -> float:
+        """The end of an extract of discharges, which lacks the stays that outlast it; otherwise infinite."""
+        if self.cut or self.listed_from == self.start or not self.paired or len(self) < _FEWEST_VISITS:
+            return self.finished_by
+        return np.inf if _lists_open_stays(self) else self.end
 
     @cached_property
     def warm_from(self) -> float:
@@ -82,8 +101,10 @@ def find_resolution(log: Coverage) -> float:
 def find_empty_days(log: Coverage) -> tuple[np.ndarray, tuple[int, ...]]:
     """Spans of whole days that lack rows, and the weekdays (Monday 0) that are always closed."""
     last = log.end if log.cut else log.arrival[-1] if len(log) else log.end
-    days = np.arange(log.clock.local(log.start) // DAY, log.clock.local(last) // DAY + 1)
+    days = np.arange(log.clock.local(log.listed_from) // DAY, log.clock.local(last) // DAY + 1)
     edges = log.clock.instant(days * DAY)
+    if log.listed_from > log.start and len(edges) and edges[0] < log.listed_from:
+        days, edges = days[1:], edges[1:]  # an extract lists only a part of its first day
     counts = np.diff(np.searchsorted(log.arrival, edges))  # the last day may be partial, so it is left out
     if counts.all():
         return np.empty((0, 2)), ()
@@ -156,19 +177,20 @@ def find_settling_time(log: Coverage) -> float:
     remaining = rate * (np.cumsum(stays) - stays * np.arange(1, len(stays) + 1)) / len(stays)
     tolerance = max(0.5, 0.25 * np.sqrt(rate * stays.mean()))
     settling = np.interp(tolerance, np.append(remaining, rate * stays.mean()), np.append(stays, 0))
-    settling = min(settling, (log.arrival[-1] - log.start) / 4)  # a short log must keep something to use
+    # A short log must keep something to use. An extract loses nothing to a warm-up, so it can spare more.
+    spare = 1 / 2 if log.listed_from > log.start else 1 / 4
+    settling = min(settling, max(log.arrival[-1] - log.listed_from, 0) * spare)
     return float(np.ceil(settling / log.resolution) * log.resolution if log.resolution else settling)
 
 
 def find_warm_from(log: Coverage) -> float:
     """The end of the warm-up, during which people who came before the log began are missing from it."""
-    if not log.paired or len(log) < _FEWEST_VISITS:
-        return log.start
-    listed_from = _late_first_departure(log)
-    if listed_from is not None:
-        return listed_from
+    if not log.paired or len(log) < _FEWEST_VISITS or find_window_start(log) > log.start:
+        return log.listed_from
     first = _steady_arrivals(log)[0]
-    return first if _often_empty(log) else first + log.settling_time
+    if np.isfinite(log.since):  # the warm-up began with the whole log, and is often over by now
+        first = min(first, log.reading.first_arrival)
+    return max(first if _often_empty(log) else first + log.settling_time, log.listed_from)
 
 
 def find_complete_until(log: Coverage) -> float:
@@ -176,15 +198,29 @@ def find_complete_until(log: Coverage) -> float:
     if log.cut or not log.paired or len(log) < _FEWEST_VISITS:
         return log.end
     last_arrival = _steady_arrivals(log)[1]
-    recent = log.departure[np.searchsorted(log.arrival, last_arrival - log.settling_time) :]
-    stays = _some_stays(log)
-    usually_present = _typical_rate(log) * stays.mean() if len(stays) else 0.0
-    # A few departures that nobody recorded do not show that a log lists the stays still in progress.
-    if np.isinf(recent).sum() >= max(1, 0.1 * usually_present):
+    if _lists_open_stays(log):
         # Arrivals and departures alternate, so a long run of departures means that arrivals were cut off.
         afterwards = np.count_nonzero((log.departure > last_arrival) & (log.departure <= log.end))
         return last_arrival if afterwards > 10 or log.end - last_arrival > _long_silence(log) else log.end
     return min(last_arrival, log.end - log.settling_time)
+
+
+def missing_at(log: Coverage, t: float) -> float:
+    """How many of those present at `t` an extract of discharges is expected to lack."""
+    stays = _some_stays(log)
+    return (
+        _typical_rate(log) * float(np.maximum(stays - (log.listed_until - t), 0).mean())
+        if len(stays)
+        else 0.0
+    )
+
+
+def _lists_open_stays(log: Coverage) -> bool:
+    """A few departures that nobody recorded do not show that a log lists the stays still in progress."""
+    recent = log.departure[np.searchsorted(log.arrival, _steady_arrivals(log)[1] - log.settling_time) :]
+    stays = _some_stays(log)
+    usually_present = _typical_rate(log) * stays.mean() if len(stays) else 0.0
+    return bool(np.isinf(recent).sum() >= max(1, 0.1 * usually_present))
 
 
 def _steady_arrivals(log: Coverage) -> tuple[float, float]:
@@ -200,28 +236,52 @@ def _long_silence(log: Coverage) -> float:
     return max(7 * DAY, 50 / _typical_rate(log))
 
 
-def _late_first_departure(log: Coverage) -> float | None:
-    """Where a log really begins, if it lists earlier arrivals only when they were still present then."""
-    first = float(log.departure.min())
-    early = log.arrival[: np.searchsorted(log.arrival, first)]
+def find_window_start(log: Coverage) -> float:
+    """Where a log really begins, if it lists earlier arrivals only when they were still present then.
+
+    Such a log has a first departure long after many should have left. Minus infinity for any other log.
+    """
     stays = np.sort(_some_stays(log))
-    if len(stays) < _FEWEST_VISITS or not 0 < len(early) < len(log) / 2:
-        return None
-    should_have_left = np.searchsorted(stays, first - early).sum() / len(stays)
+    if not log.paired or len(stays) < _FEWEST_VISITS:
+        return -np.inf
+    # Nobody who arrives after a departure can leave before it.
+    leaving = log.departure[: np.searchsorted(log.arrival, log.departure[:_FEWEST_VISITS].max(), "right")]
+    few = min(10, len(log) // 100, len(leaving) - 1) + 1
+    firsts = np.sort(np.partition(leaving, few - 1)[:few])
+    firsts = firsts[np.searchsorted(log.arrival, firsts) < 0.9 * len(log)]
+
+    def due(t: float) -> float:
+        return np.searchsorted(stays, t - log.arrival[: np.searchsorted(log.arrival, t)]).sum() / len(stays)
+
+    overdue = np.diff([due(t) for t in (log.since, *firsts)])
+    silences = np.flatnonzero(overdue > np.where(np.arange(len(firsts)), _OVERDUE_AFTER_STRAYS, _OVERDUE))
+    if len(silences):
+        return float(firsts[np.argmax(overdue)])
     # One stray row from long before the rest shows in the first arrival's stay alone.
-    stray = len(early) <= 10 and first - log.start > 10 * stays[int(0.99 * len(stays))]
-    return first if should_have_left > 7 or stray else None
+    alone = len(firsts) and 0 < np.searchsorted(log.arrival, firsts[0]) <= 10
+    return (
+        float(firsts[0]) if alone and firsts[0] - log.start > 10 * stays[int(0.99 * len(stays))] else -np.inf
+    )
 
 
 def _some_stays(log: Coverage) -> np.ndarray:
     stays = thinned(log.departure, 5000) - thinned(log.arrival, 5000)
+    if log.ending is not None:
+        stays = stays[(stays > 0) | (thinned(log.ending, 5000) != Ending.UNKNOWN)]
     return stays[np.isfinite(stays)]
 
 
 def _typical_rate(log: Coverage) -> float:
     """Arrivals a second, from the middle of the log, which its ragged ends do not touch."""
-    low, high = len(log) // 10, len(log) - 1 - len(log) // 10
-    return float((high - low) / max(log.arrival[high] - log.arrival[low], log.resolution, 1e-9))
+    first = min(int(np.searchsorted(log.arrival, log.listed_from)), len(log) - 1)
+    margin = (len(log) - first) // 10
+    low, high = first + margin, len(log) - 1 - margin
+    rate = max(high - low, 1) / max(log.arrival[high] - log.arrival[low], log.resolution, 1e-9)
+    if (
+        first and np.isfinite(log.departure).all()
+    ):  # an extract of discharges lacks arrivals, but no departure
+        return float(len(log) / max(log.end - log.listed_from, log.resolution, 1e-9))
+    return float(rate)
 
 
 def _often_empty(log: Coverage) -> bool:

@@ -14,7 +14,7 @@ from ...models.errors import InputError
 from ...models.result import Result
 from . import inspection
 from .coverage import Coverage
-from .records import ARRAYS
+from .records import ABANDONED_UNTIMED, ARRAYS, ENDINGS, Ending
 from .sorting import in_natural_order, sort_order
 
 
@@ -25,6 +25,7 @@ class Log(Coverage, Result):
     An open stay has an infinite `departure`, and a visit that never reached a server has a NaN
     `service_start`. Servers and customers are codes, -1 where unknown: the ids themselves are not kept.
     `category`, where there is one, is each visit's index into the labels in `categories`.
+    `ending` marks the visits that were neither plainly served nor plainly abandoned: see `Ending`.
     """
 
     @classmethod
@@ -39,6 +40,7 @@ class Log(Coverage, Result):
         customer: ArrayLike | None = None,
         category: ArrayLike | None = None,
         categories: Sequence[str] = (),
+        ending: ArrayLike | None = None,
         end: float | None = None,
         **details: Any,
     ) -> "Log":
@@ -59,6 +61,7 @@ class Log(Coverage, Result):
             "server": server,
             "customer": customer,
             "category": category,
+            "ending": ending,
         }
         arrays = {
             name: np.asarray(values, ARRAYS[name]) for name, values in given.items() if values is not None
@@ -99,11 +102,13 @@ class Log(Coverage, Result):
         count = int(np.searchsorted(self.arrival, t, side="right"))
         present = np.flatnonzero(self.departure[:count] > t)
         known: dict[str, Any] = {"arrival": self.arrival[:count]}
-        for name in ("departure", "abandoned", "service_start", "server", "customer", "category"):
+        for name in ("departure", "abandoned", "service_start", "server", "customer", "category", "ending"):
             if (values := getattr(self, name)) is not None:
                 known[name] = values[:count].copy()
         known["departure"][present] = np.inf
         known["abandoned"][present] = False
+        if self.ending is not None:
+            known["ending"][present] = Ending.PLAIN
         if self.service_start is not None:
             waiting = present[~(self.service_start[present] <= t)]
             known["service_start"][waiting] = np.nan
@@ -113,7 +118,7 @@ class Log(Coverage, Result):
         order = present[np.lexsort([values[present] for values in reversed(known.values())])]
         for name in known.keys() - {"arrival"}:
             known[name][present] = known[name][order]
-        view = replace(self, end=float(t), cut=True, **known)
+        view = replace(self, end=float(t), cut=True, finished_by=self.listed_until, **known)
         finished = np.searchsorted(self._departures, t, side="right")
         object.__setattr__(view, "_departures", self._departures[:finished])  # spares every view a sort
         return view
@@ -128,8 +133,14 @@ class Log(Coverage, Result):
             )
         return self.as_of(t)
 
+    def require_sense(self) -> None:
+        """Refuse a log whose reading makes no sense as a whole, for any work beyond inspecting it."""
+        if self.reading.objections:
+            raise InputError(inspection.objection(self))
+
     def require_stays(self) -> None:
         """Refuse a log that does not say who left when, for work that needs the length of each stay."""
+        self.require_sense()
         if not self.paired:
             raise InputError(
                 f"The events in {self.name} have no ids, so they give the birth and death rates but not the "
@@ -150,8 +161,12 @@ class Log(Coverage, Result):
         if self.service_start is not None:
             table["service_start"] = self.clock.stamps(self.service_start)
         table["departure"] = self.clock.stamps(self.departure)
-        outcome = np.where(np.isinf(self.departure), -1, self.abandoned)
-        table["outcome"] = pd.Categorical.from_codes(outcome, pd.Index(["served", "abandoned"]))
+        outcome, labels = np.where(np.isinf(self.departure), -1, self.abandoned), ["served", "abandoned"]
+        if self.ending is not None:
+            labels += [*ENDINGS.values(), ABANDONED_UNTIMED]
+            special = np.where(self.abandoned, len(labels) - 1, self.ending + 1)
+            outcome = np.where(self.ending == Ending.PLAIN, outcome, special)
+        table["outcome"] = pd.Categorical.from_codes(outcome, pd.Index(labels))
         for name, codes in (("server", self.server), ("customer", self.customer)):
             if codes is not None:
                 table[name] = pd.arrays.IntegerArray(codes + 1, codes < 0)

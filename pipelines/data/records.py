@@ -1,6 +1,7 @@
 """Visits as arrays, and the account of how they were read."""
 
 from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,28 @@ ARRAYS = {
     "server": np.int32,
     "customer": np.int32,
     "category": np.int32,
+    "ending": np.int8,
 }
+
+
+class Ending(IntEnum):
+    """How a visit that is over ended. In every case it counts as present until its `departure`."""
+
+    PLAIN = 0  # served or abandoned, as `abandoned` says; also every open stay
+    MOVED = 1  # sent elsewhere before any service
+    CALLED_BACK = 2  # left the queue to be called back
+    UNKNOWN = 3  # at an unknown time, with or without giving up: `departure` is its last sign of life
+    INTERRUPTED = 4  # cut off, as by a restart, so that its length is censored
+
+
+# The words for each ending in a table of visits. They are read back as they were meant.
+ENDINGS = {
+    Ending.MOVED: "moved elsewhere",
+    Ending.CALLED_BACK: "called back",
+    Ending.UNKNOWN: "ended at an unknown time",
+    Ending.INTERRUPTED: "interrupted",
+}
+ABANDONED_UNTIMED = "abandoned at an unknown time"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +57,8 @@ class Reading:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     paths: tuple[Path, ...] = ()  # which no output may overwrite
+    objections: tuple[str, ...] = ()  # why the reading as a whole makes no sense; they stop any analysis
+    first_arrival: float = np.inf  # counting the visits that --since left out
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +79,11 @@ class Records:
     paired: bool = True  # false when events had no ids: the occupancy is right, but the stays are not
     category: np.ndarray | None = None  # each visit's index into `categories`
     categories: tuple[str, ...] = ()
+    ending: np.ndarray | None = None  # each visit's `Ending`; None if all are plain
+    since: float = -np.inf  # visits that were over by then were left out on purpose
+    finished_by: float = (
+        np.inf
+    )  # in a view of an extract of discharges: stays that outlasted this are missing
 
     def __len__(self) -> int:
         return len(self.arrival)
@@ -73,6 +102,26 @@ class Records:
     def arrays(self) -> dict[str, np.ndarray]:
         """Those of the arrays with an entry for each visit that this log has."""
         return {name: values for name in ARRAYS if (values := getattr(self, name)) is not None}
+
+    def ended(self, *ways: Ending) -> np.ndarray:
+        """Which visits ended in one of these ways."""
+        if self.ending is None:
+            return np.isfinite(self.departure) & (Ending.PLAIN in ways)
+        return np.isfinite(self.departure) & np.isin(self.ending, ways)
+
+    @property
+    def served(self) -> np.ndarray:
+        """Which visits were seen to their end, and neither gave up nor went elsewhere."""
+        return self.ended(Ending.PLAIN) & ~self.abandoned
+
+    @property
+    def timed(self) -> np.ndarray:
+        """Which visits are over and have a length. With no recorded end, the last sign of life stands in."""
+        finished = np.isfinite(self.departure)
+        if self.ending is None:
+            return finished
+        blank = (self.ending == Ending.UNKNOWN) & (self.departure == self.arrival)
+        return finished & ~blank & (self.ending != Ending.INTERRUPTED)
 
     def in_system(self, times: ArrayLike) -> Any:
         """How many were present at each time, that is with `arrival <= time < departure`."""

@@ -6,9 +6,11 @@ import numpy as np
 
 from ...estimate.checks.durations import Durations
 from .log import Log
+from .records import Ending
 from .time_units import DAY, HOUR
 
 MOST_VISITS = 200_000  # enough to measure any effect that matters; larger logs are sampled
+_MOST_OPEN = 0.2  # with a larger share of its stays unfinished, a period says little about the long ones
 
 
 def dates_only(log: Log) -> bool:
@@ -27,7 +29,8 @@ def trusted_span(log: Log) -> tuple[float, float]:
     last = float(log.arrival[-1])
     start, end = log.warm_from, min(log.complete_until, last)
     inside = np.searchsorted(log.arrival, end, side="right") - np.searchsorted(log.arrival, start)
-    return (start, end) if inside >= log.arrival.size / 4 else (log.start, last)
+    listed = log.arrival.size - np.searchsorted(log.arrival, log.listed_from)
+    return (start, end) if inside >= listed / 4 else (min(log.listed_from, last), last)
 
 
 def trusted_rows(log: Log) -> np.ndarray:
@@ -68,31 +71,71 @@ class Stays(NamedTuple):
 
 
 def stays(log: Log) -> Stays:
-    """The durations that the model's service law describes, in seconds."""
-    rows = trusted_rows(log)
+    """The durations that the service law describes, in seconds, of those who came in the trusted span.
+
+    Open and interrupted ones are censored. Those of which nothing is known are left out.
+    """
+    return _stays_of(log, trusted_rows(log))
+
+
+def stays_for_law(log: Log) -> Stays:
+    """`stays`, unless the log is an extract that would hide the long ones: then those that ended in it.
+
+    In a steady flow, the stays that end in a period are a fair sample, however short the period is. Their
+    arrival times are not, so this serves to fit a law, and not to test what stays depend on.
+    """
+    sample = stays(log)
+    watched = sample.durations.censored.sum() <= _MOST_OPEN * len(sample.arrival)
+    if log.listed_from == log.start or (watched and np.isinf(log.listed_until)):
+        return sample
+    rows = np.flatnonzero(log.timed & (log.departure >= log.listed_from))
+    ended = _stays_of(log, rows[:: max(1, int(np.ceil(len(rows) / MOST_VISITS)))])
+    return ended if ended.durations.finished > sample.durations.finished else sample
+
+
+def listed_share(log: Log, times: np.ndarray) -> np.ndarray:
+    """The share of the arrivals at each time that the log lists: below 1 late in an extract of discharges."""
+    lengths = np.sort((log.departure - log.arrival)[log.timed]) if np.isfinite(log.listed_until) else []
+    if not len(lengths):
+        return np.ones(np.shape(times))
+    return np.searchsorted(lengths, log.listed_until - times, side="right") / len(lengths)
+
+
+def _stays_of(log: Log, rows: np.ndarray) -> Stays:
     if log.service_start is None:
         began, noun = log.arrival[rows], "stays"
     else:
         rows = rows[np.isfinite(log.service_start[rows]) & ~log.abandoned[rows]]
         began, noun = log.service_start[rows], "service times"
+    known = (_ending(log, rows) != Ending.UNKNOWN) | (log.departure[rows] > began)
+    rows, began = rows[known], began[known]
     departure, tick = log.departure[rows], log.resolution
+    interrupted = _ending(log, rows) == Ending.INTERRUPTED
 
     def elapsed(until: np.ndarray | float) -> np.ndarray:
         seconds = np.maximum(until - began, 0)
         return np.round(seconds / tick) * tick if tick else seconds
 
+    watched = elapsed(np.where(interrupted, departure, log.end))
     durations = Durations(
-        elapsed(np.minimum(departure, log.end)), np.isinf(departure), elapsed(log.end), tick
+        elapsed(np.minimum(departure, log.end)), np.isinf(departure) | interrupted, watched, tick
     )
     return Stays(durations, log.arrival[rows], began, noun)
 
 
 def waits(log: Log) -> tuple[np.ndarray, np.ndarray]:
-    """Seconds spent waiting and whether the wait ended in giving up, for a log with service starts."""
+    """Seconds spent waiting and whether the wait ended in giving up, for a log with service starts.
+
+    Being moved, called back or interrupted ends a wait as service does. An unknown wait is left out.
+    """
     assert log.service_start is not None
     rows = trusted_rows(log)
-    abandoned = log.abandoned[rows]
-    until = np.where(abandoned, log.departure[rows], np.fmin(log.service_start[rows], log.departure[rows]))
-    # A finished visit with no service start that did not give up has no known wait.
-    known = abandoned | np.isfinite(log.service_start[rows]) | np.isinf(log.departure[rows])
+    abandoned, start, ending = log.abandoned[rows], log.service_start[rows], _ending(log, rows)
+    until = np.where(abandoned, log.departure[rows], np.fmin(start, log.departure[rows]))
+    left_queue = (ending != Ending.UNKNOWN) & (abandoned | (ending != Ending.PLAIN))
+    known = left_queue | np.isfinite(start) | np.isinf(log.departure[rows])
     return np.maximum(np.minimum(until, log.end) - log.arrival[rows], 0)[known], abandoned[known]
+
+
+def _ending(log: Log, rows: np.ndarray) -> np.ndarray:
+    return np.zeros(len(rows), np.int8) if log.ending is None else log.ending[rows]

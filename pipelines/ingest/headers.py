@@ -7,7 +7,11 @@ from collections import Counter
 from collections.abc import Iterable
 from itertools import islice
 
+import numpy as np
+
 SEARCHED_LINES = 100
+_FEWEST_SLOTS = 4  # a row of a log may have three times side by side
+_SLOT = re.compile(r"[012]?\d|\d\d? ?[ap]m( ?- ?\d\d? ?[ap]m)?", re.IGNORECASE)
 _VALUE = re.compile(r"\d[-/.:]\d+[-/.:]\d|\d:\d\d|\b\d{5}|\d[- ][A-Za-z]{3}[- ]\d\d")
 _NAME = re.compile(r"arriv|depart|time|date|start|end|admi|disch|queue|event|\bid\b", re.IGNORECASE)
 
@@ -21,6 +25,8 @@ def find_header(rows: list[list[str]]) -> int | None:
     """The widest row that holds names rather than values."""
 
     def fitness(line: int) -> tuple[int, int, int]:
+        if _heads_a_grid(rows[line], rows[line + 1 : line + 4]):
+            return len(set(rows[line])), 0, -line
         cells = {cell.strip() for cell in rows[line]} - {""}
         named = sum(bool(re.search(r"[^\W\d_]", cell)) for cell in cells)
         if named * 2 <= len(cells) or any(map(holds_value, cells)):
@@ -29,6 +35,20 @@ def find_header(rows: list[list[str]]) -> int | None:
 
     best = max(range(len(rows)), key=fitness, default=None)
     return best if best is not None and fitness(best)[0] else None
+
+
+def _heads_a_grid(row: list[str], below: list[list[str]]) -> bool:
+    """Whether a few names are followed by distinct times of day, hours or dates, with counts beneath them."""
+    cells = [cell.strip() for cell in row]
+    slots = [place for place, cell in enumerate(cells) if _SLOT.fullmatch(cell) or holds_value(cell)]
+    if len(slots) < _FEWEST_SLOTS or not 1 <= slots[0] <= 3 or slots[-1] - slots[0] >= len(slots):
+        return False
+    labels = [cells[place] for place in slots]
+    if all(map(str.isdecimal, labels)) and set(np.diff([int(label) for label in labels])) != {1}:
+        return False
+    counts = [other[place].strip() for other in below for place in slots if place < len(other)]
+    plain = any(counts) and all(re.fullmatch(r"[\d., ]*|-", cell) for cell in counts)
+    return plain and len(set(labels)) == len(labels) and not any(map(holds_value, cells[slots[-1] + 1 :]))
 
 
 def split_lines(lines: Iterable[str], separator: str) -> Iterable[list[str]]:

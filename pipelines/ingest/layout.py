@@ -24,6 +24,7 @@ class Visits:
     of_row: np.ndarray | None = None  # the visit that each row belongs to, or -1
     paired: bool = True
     category: np.ndarray | None = None
+    ending: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,9 @@ def check_options(**given: Any) -> ReadOptions:
         )
     options = ReadOptions(**{name: value for name, value in given.items() if value is not None})
     lists = {
-        name: (value,) for name in ("abandoned", "where") if isinstance(value := getattr(options, name), str)
+        name: (value,)
+        for name in ("abandoned", "where", "stage")
+        if isinstance(value := getattr(options, name), str)
     }
     options = replace(options, **lists)
     if options.date_order not in (None, *ORDERS):

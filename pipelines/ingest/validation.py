@@ -37,6 +37,7 @@ class _Sieve:
 def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
     sieve = _Sieve(rows, visits)
     sieve.drop(np.isnan(visits.arrival), "no arrival time")
+    first_arrival = float(visits.arrival.min(where=sieve.kept, initial=np.inf))
     _keep_period(sieve, visits)
     _drop_backwards(sieve, visits, layout)
     _drop_postdated(sieve, visits)
@@ -78,9 +79,17 @@ def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
         notes=tuple(dict.fromkeys(rows.notes)),
         warnings=(*layout.warnings, *rows.warnings),
         paths=source.paths,
+        first_arrival=first_arrival,
     )
+    since = -np.inf if rows.options.since is None else visits.clock.parse(rows.options.since)
     log = Log.from_sorted(
-        arrays, clock=visits.clock, name=source.name, reading=reading, paired=visits.paired, categories=labels
+        arrays,
+        clock=visits.clock,
+        name=source.name,
+        reading=reading,
+        paired=visits.paired,
+        categories=labels,
+        since=since,
     )
     limits.SPAN_YEARS.check((log.end - log.start) / (365.25 * DAY), source.label)
     return log
@@ -109,7 +118,8 @@ def _categorise(sieve: _Sieve, visits: Visits, names: tuple[str, ...]) -> tuple[
 def _keep_period(sieve: _Sieve, visits: Visits) -> None:
     since, until, clock = sieve.rows.options.since, sieve.rows.options.until, visits.clock
     if since is not None:
-        sieve.drop(visits.arrival < clock.parse(since), "arrived before --since")
+        begin = clock.parse(since)
+        sieve.drop((visits.arrival < begin) & (visits.departure <= begin), "arrived before --since")
     if until is not None:
         last = clock.parse(until)
         whole_day = re.fullmatch(r"[\d/-]+", until.strip()) if isinstance(until, str) else None
