@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from .analysis.steps import Analysis, analyze
     from .data.log import Log
     from .evaluation.backtesting import Backtest, backtest
+    from .evaluation.description import Description, describe
     from .evaluation.diagnosis import Diagnosis, diagnose
     from .evaluation.state_rates import Rates, rates
     from .fitting.choosing import fit
@@ -21,6 +22,7 @@ __all__ = [
     "Analysis",
     "Backlog",
     "Backtest",
+    "Description",
     "Diagnosis",
     "FittedModel",
     "Forecast",
@@ -29,6 +31,7 @@ __all__ = [
     "StaffingPlan",
     "analyze",
     "backtest",
+    "describe",
     "diagnose",
     "fit",
     "forecast",
@@ -44,6 +47,7 @@ _MODULES = {
     "analysis.steps": ("Analysis", "analyze"),
     "data.log": ("Log",),
     "evaluation.backtesting": ("Backtest", "backtest"),
+    "evaluation.description": ("Description", "describe"),
     "evaluation.diagnosis": ("Diagnosis", "diagnose"),
     "evaluation.state_rates": ("Rates", "rates"),
     "fitting.choosing": ("fit",),

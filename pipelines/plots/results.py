@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ...models.plotting import axes
 from ..data.wording import time_unit
-from .style import BLUE, GREEN, GREY, INK, ORANGE, date_axis, label, wall_clock
+from .style import BLUE, GREEN, GREY, INK, ORANGE, date_axis, figure_of, label, wall_clock
 from .style import figure_png as figure_png
 
 SHOWN_FORECASTS, SHOWN_LEADS = 8, 8
@@ -50,7 +50,7 @@ def plot_forecast(
     drawn.axvline(time[0], color=GREY, linewidth=0.8)
     date_axis(drawn)
     label(drawn, "", "Number present")
-    return _figure(drawn)
+    return figure_of(drawn)
 
 
 def draw_waiting(ax: Axes, table: pd.DataFrame) -> None:
@@ -70,7 +70,7 @@ def plot_backtest(table: pd.DataFrame, scores: pd.DataFrame) -> Figure:
     above, below = _panels(2, 1, (8, 7))
     draw_past_forecasts(above, table)
     draw_scores(below, scores)
-    return _figure(above)
+    return figure_of(above)
 
 
 def draw_past_forecasts(ax: Axes, table: pd.DataFrame) -> None:
@@ -130,7 +130,7 @@ def plot_staffing(table: pd.DataFrame, step_seconds: float, beds: bool, ax: Axes
             )
     date_axis(drawn)
     label(drawn, "", "Beds or places" if beds else "Agents or servers")
-    return _figure(drawn)
+    return figure_of(drawn)
 
 
 def plot_rates(pooled: pd.DataFrame) -> Figure:
@@ -138,7 +138,7 @@ def plot_rates(pooled: pd.DataFrame) -> Figure:
     panels = _panels(1, 2, (9, 3.6))
     for ax, kind in zip(panels, ("birth", "death"), strict=True):
         draw_rate(ax, pooled, kind)
-    return _figure(panels[0])
+    return figure_of(panels[0])
 
 
 def draw_rate(ax: Axes, pooled: pd.DataFrame, kind: str) -> None:
@@ -156,9 +156,3 @@ def _panels(rows: int, columns: int, size: tuple[float, float]) -> Any:
     import matplotlib.pyplot as plt
 
     return plt.subplots(rows, columns, figsize=size, layout="constrained")[1]
-
-
-def _figure(ax: Axes) -> Figure:
-    figure = ax.figure.figure  # a subfigure's is the whole figure, and a figure's is itself
-    assert isinstance(figure, Figure)
-    return figure

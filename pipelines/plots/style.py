@@ -79,3 +79,9 @@ def figure_png(figure: Figure) -> bytes:
     # A chart has few colours, and a palette makes it a third of the size.
     Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(packed, "png")
     return packed.getvalue()
+
+
+def figure_of(ax: Axes) -> Figure:
+    figure = ax.figure.figure  # a subfigure's is the whole figure, and a figure's is itself
+    assert isinstance(figure, Figure)
+    return figure

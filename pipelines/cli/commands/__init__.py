@@ -10,7 +10,7 @@ import typer
 
 from ..console import say
 from ..options import Help
-from . import analysis, fitting, forecasting, reading, staffing
+from . import analysis, description, fitting, forecasting, reading, staffing
 
 app = typer.Typer(
     add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": []}
@@ -41,6 +41,7 @@ for command in (
     analysis.demo,
     analysis.analyze,
     reading.inspect,
+    description.describe,
     reading.rates,
     fitting.fit,
     fitting.diagnose,

@@ -1,6 +1,6 @@
 """The commands that do everything."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -22,9 +22,6 @@ from ..options import (
     roster_source,
 )
 from .shared import OUT, TARGETS, start_job
-
-if TYPE_CHECKING:
-    pass
 
 
 def demo(

@@ -1,7 +1,7 @@
 """The commands that fit a model and test it."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from .... import pipelines
 from ..options import (
@@ -18,9 +18,6 @@ from ..options import (
     roster_source,
 )
 from .shared import OUT, start_job
-
-if TYPE_CHECKING:
-    pass
 
 
 @reads_log

@@ -1,6 +1,6 @@
 """The commands that forecast, from now or from the past."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -24,9 +24,6 @@ from ..options import (
     roster_source,
 )
 from .shared import OUT, start_job, what_if
-
-if TYPE_CHECKING:
-    pass
 
 
 @reads_log

@@ -1,7 +1,7 @@
 """The commands that look at a log without fitting a model."""
 
 import json
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -15,9 +15,6 @@ from ..options import (
     reads_log,
 )
 from .shared import OUT, start_job
-
-if TYPE_CHECKING:
-    pass
 
 
 @reads_log

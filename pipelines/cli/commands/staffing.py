@@ -2,7 +2,7 @@
 
 import os
 from contextlib import suppress
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -22,9 +22,6 @@ from ..options import (
     reads_log,
 )
 from .shared import OUT, TARGETS, start_job, what_if
-
-if TYPE_CHECKING:
-    pass
 
 
 def _shrinkage(text: str) -> float:

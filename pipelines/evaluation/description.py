@@ -1,0 +1,327 @@
+"""How did we do? The usual week, each day, and the latest week beside those before it. It needs no model."""
+
+import warnings
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...models.errors import InputError
+from ...models.result import Result
+from ...models.validation import Array
+from ..data.coverage import thinned
+from ..data.log import Log
+from ..data.time_units import DAY, HOUR, MINUTE, format_duration, parse_duration
+from ..data.visits import dates_only, in_gap, waits
+from ..data.wording import WEEKDAYS, plural
+from ..limits import DESCRIBED_BINS
+from . import scorecard
+from .tallies import FIGURES, Tallies, figures, peaks, ratio, tally, time_on_duty
+
+if TYPE_CHECKING:
+    from ..model.servers import RosterSource
+
+ALL = "all"
+SHORT_DAYS = np.array([day[:3] for day in WEEKDAYS])
+WEEKS_COMPARED = 8  # enough for a median that one holiday does not move, and recent enough to be "usual"
+WHOLE = 0.99  # the share of a usual day's comings and goings that the log must cover for a day to count
+ANSWER_TIMES = (20.0, MINUTE, 5 * MINUTE, 15 * MINUTE, 30 * MINUTE, HOUR, 2 * HOUR, 4 * HOUR, DAY, 7 * DAY)
+WEEK_MEASURES = {
+    **{name: FIGURES[name] for name in ("in_system", "waiting", "arrivals", "departures")},
+    "abandoned": ("left_queue", None),
+    **{name: FIGURES[name] for name in ("wait_seconds", "service_level")},
+}
+# What goes wrong when people who came before the log began, or are still there at its end, are not listed.
+NEEDS_EVERYBODY = ("stay_seconds", "occupancy", "in_system", "waiting", "peak")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Description(Result):
+    """What happened, for all visits and for each category or stage. Every table begins with `group`.
+
+    `week` has a row for each weekday, time and measure: its `mean`, and its `p50`, `p95` and `max` over the
+    weeks. `days` has a row for each date. `latest` has a row for each figure: its value in the `latest`
+    week, and its `usual` (median), `low` and `high` values in the `weeks_compared` weeks before.
+    """
+
+    week: pd.DataFrame
+    days: pd.DataFrame
+    latest: pd.DataFrame
+    latest_days: tuple[date, ...]
+    weeks_compared: int
+    step_seconds: float
+    within_seconds: float  # the answer time of `service_level`
+    calls: bool  # whether to speak of calls or of patients
+    notes: tuple[str, ...] = ()
+
+    def to_frame(self) -> pd.DataFrame:
+        """The usual week."""
+        return self.week.copy()
+
+    def scorecard(self, group: str = ALL) -> list[scorecard.Line]:
+        """The latest week beside the usual one, in words."""
+        rows = self.latest.loc[self.latest["group"] == group]
+        return scorecard.lines(rows, self.calls, self.within_seconds, self.weeks_compared)
+
+    def by_group(self) -> list[tuple[str, ...]]:
+        """The latest week's main figures in words: headings, then a row for each category or stage."""
+        return scorecard.by_group(self.latest, self.calls, self.within_seconds)
+
+    def summary(self) -> str:
+        """The latest week beside the usual one, and when it is fullest."""
+        parts = [scorecard.peak_times(self.week[self.week["group"] == ALL], self.step_seconds), *self.notes]
+        if self.latest_days:
+            title = scorecard.title(self.latest_days, self.weeks_compared)
+            parts = [f"{title}\n{scorecard.as_text(self.scorecard())}", *parts]
+            parts.insert(1, scorecard.aligned(self.by_group()))
+        return "\n\n".join(filter(None, parts))
+
+    def plot(self, ax: Any = None, *, measure: str = "in_system", group: str = ALL) -> Any:
+        """One measure through the usual week, with its median and 95th percentile. Returns the figure."""
+        from ..plots.description import plot_week
+
+        rows = self.week[(self.week["group"] == group) & (self.week["measure"] == measure)]
+        if rows.empty:
+            raise InputError(
+                f"There is no measure {measure!r} for the group {group!r}: `week` lists those that there are."
+            )
+        return plot_week(rows, self.step_seconds, ax)
+
+    def __repr__(self) -> str:
+        return f"<Description of {self.days['date'].nunique():,} days>"
+
+
+def describe(
+    log: Log,
+    *,
+    step: str | timedelta | None = None,
+    within: str | timedelta | None = None,
+    roster: "RosterSource | None" = None,
+    as_of: str | date | None = None,
+) -> Description:
+    """Say what happened: by time of the week, by day, and in the latest week beside the usual one.
+
+    Args:
+        log: From `read_log`. If it has categories or stages, each is described too.
+        step: The width of a bin of the week, which must divide a day. By default `"1h"`, or `"1d"` for a log
+            of dates.
+        within: The answer time of `service_level`, such as `"20s"`. By default it suits the log's waits.
+        roster: Who was at work, for the servers' `occupancy`. Without it, any server ids are used.
+        as_of: Use only what was known at this time.
+
+    Returns:
+        A `Description`, whose `week`, `days` and `latest` are tables. Durations in them are in seconds, and
+        shares are from 0 to 1.
+
+    Example:
+        >>> past = describe(read_log(sample_path("hospital")))
+        >>> past.week.query("measure == 'in_system' and weekday == 'Mon' and time == '10:00'").shape
+        (1, 8)
+    """
+    log = log.known_at(as_of)
+    calls = _speaks_of_calls(log)
+    answer_time = _answer_time(log, calls) if within is None else parse_duration(within)
+    grid = _Grid.of(log, _step(log, step))
+    weeks = grid.weeks_to_compare()
+    tables: dict[str, list[pd.DataFrame]] = {"week": [], "days": [], "latest": []}
+    notes = grid.notes()
+    for label, part in {ALL: log, **_groups(log)}.items():
+        tallies = tally(part, grid.edges, answer_time, abandons=bool(log.abandoned.any()))
+        if part is log:
+            staffed, note = _staffed(log, tallies, grid.edges, roster)
+            tallies, notes = tallies | staffed, notes + note
+        by_bin = {name: sums.reshape(len(grid.days), -1) for name, sums in tallies.items()}
+        by_day = {name: sums.sum(axis=1) for name, sums in by_bin.items()}
+        levels = {
+            "peak": peaks(part, grid.midnights),
+            "midnight_census": part.in_system(np.nextafter(grid.midnights[1:], -np.inf)),
+        }
+        tables["week"].append(_week(grid, by_bin, label))
+        tables["days"].append(_days(grid, figures(by_day) | levels, label))
+        tables["latest"].append(_latest(weeks, by_day, levels, label))
+    week, days, latest = (pd.concat(parts, ignore_index=True) for parts in tables.values())
+    latest_days = tuple(grid.dates[weeks[0]])
+    return Description(week, days, latest, latest_days, len(weeks) - 1, grid.step, answer_time, calls, notes)
+
+
+@dataclass(frozen=True, eq=False)
+class _Grid:
+    """The log's days on its own clock, each cut into the same bins, and which of them can be trusted."""
+
+    log: Log
+    step: float
+    days: Array  # since 1970
+    edges: Array  # instants
+
+    @classmethod
+    def of(cls, log: Log, step: float) -> "_Grid":
+        first, last = log.clock.local([log.start, log.arrival[-1] if not log.cut else log.end]) // DAY
+        bins = round((last + 1 - first) * DAY / step)
+        DESCRIBED_BINS.check(bins, "The log")
+        edges = log.clock.instant(first * DAY + step * np.arange(bins + 1))
+        return cls(log, step, np.arange(int(first), int(last) + 1), edges)
+
+    @property
+    def midnights(self) -> Array:
+        return self.edges[:: round(DAY / self.step)]
+
+    @property
+    def weekdays(self) -> Array:
+        return (self.days + 3) % 7
+
+    @property
+    def dates(self) -> Array:
+        return self.days.astype("datetime64[D]").astype(object)
+
+    @cached_property
+    def whole(self) -> Array:
+        """The days that the log covers. One that begins when the doors open, at eight, lacks nothing."""
+        log = self.log
+        events = np.concatenate([thinned(log.arrival, 50_000), thinned(log.departure, 50_000)])
+        hours = np.sort(log.clock.local(events[np.isfinite(events)]) % DAY)
+        day, seconds = np.divmod(log.clock.local(self._spans), DAY)
+        starts, ends = (day + np.searchsorted(hours, seconds) / len(hours)).T
+        covered = np.clip(np.append(self.days, self.days[-1] + 1)[:, None], starts, ends).sum(axis=1)
+        return np.diff(covered) >= WHOLE
+
+    @cached_property
+    def counted(self) -> Array:
+        """The bins (a row for each day) that make the usual week: whole days, for a weekday that has one."""
+        shape = len(self.days), -1
+        lacking = ~np.isin(self.weekdays, self.weekdays[self.whole])
+        covered = self.covers(self.edges[:-1], self.edges[1:]).reshape(shape)
+        counted = self.whole[:, None] | (lacking[:, None] & covered)
+        if self.step < DAY:  # a change of the clocks stretches or removes a bin
+            counted &= np.isclose(np.diff(self.edges), self.step).reshape(shape)
+        return counted
+
+    def covers(self, starts: Array, ends: Array) -> Array:
+        """Whether everybody is listed from each start to its end."""
+        span = np.searchsorted(self._spans[:, 0], starts, side="right") - 1
+        return ends <= np.append(self._spans[:, 1], -np.inf)[span]
+
+    def weeks_to_compare(self) -> Array:
+        """The whole days of the latest week, then in each further row the same days of an earlier week."""
+        whole = np.flatnonzero(self.whole)
+        latest = whole[whole > whole.max(initial=0) - 7]
+        earlier = latest - 7 * np.arange(1, WEEKS_COMPARED + 1)[:, None]
+        return np.vstack([latest, earlier[np.isin(earlier, whole).all(axis=1) & bool(len(whole))]])
+
+    def notes(self) -> tuple[str, ...]:
+        whole = self.dates[self.whole]
+        if not len(whole):
+            return ("The log covers no whole day, so the usual week has only the times that it does cover.",)
+        note = f"The usual week rests on {plural(len(whole), 'whole day')}, from {whole[0]} to {whole[-1]}."
+        if others := len(self.days) - len(whole):
+            note += f" The log covers {plural(others, 'other day')} in part or not at all."
+        return (note,)
+
+    @cached_property
+    def _spans(self) -> Array:
+        spans = self.log.windows.copy()
+        spans[-1:, 1] += self.log.resolution  # the last time stamp stands for its whole tick
+        return spans
+
+
+def _week(grid: _Grid, tallies: Tallies, group: str) -> pd.DataFrame:
+    starts = np.arange(0, DAY, grid.step).astype(int)
+    times = np.array([f"{start // 3600:02d}:{start // 60 % 60:02d}" for start in starts])
+    parts = []
+    for measure, (above, below) in WEEK_MEASURES.items():
+        for weekday in np.unique(grid.weekdays) if above in tallies else ():
+            days = grid.weekdays == weekday
+            seen = grid.counted[days].any(axis=0)
+            sums = np.where(grid.counted[days], tallies[above][days], 0)[:, seen]
+            weights = np.where(grid.counted[days], 1 if below is None else tallies[below][days], 0)[:, seen]
+            with warnings.catch_warnings():  # where nobody ever arrives there is no wait, and NaN says so
+                warnings.simplefilter("ignore", RuntimeWarning)
+                spread = np.nanquantile(ratio(sums, weights), [0.5, 0.95, 1], axis=0).reshape(3, -1)
+            columns = {
+                "group": group,
+                "weekday": SHORT_DAYS[weekday],
+                "time": times[seen],
+                "measure": measure,
+            }
+            mean = ratio(sums.sum(axis=0), weights.sum(axis=0))
+            statistics = dict(zip(("mean", "p50", "p95", "max"), (mean, *spread), strict=True))
+            parts.append(pd.DataFrame(columns | statistics))
+    return pd.concat(parts)
+
+
+def _days(grid: _Grid, daily: dict[str, Array], group: str) -> pd.DataFrame:
+    columns = {"group": group, "date": grid.dates, "weekday": SHORT_DAYS[grid.weekdays], "whole": grid.whole}
+    table = pd.DataFrame(columns | daily).astype({"peak": "Int64", "midnight_census": "Int64"})
+    for name in table.columns.intersection(NEEDS_EVERYBODY):
+        table[name] = table[name].where(grid.whole)
+    counted = grid.whole | grid.covers(grid.midnights[1:] - 1, grid.midnights[1:])
+    table["midnight_census"] = table["midnight_census"].where(counted)
+    return table.loc[~in_gap(grid.log, grid.midnights[:-1])]
+
+
+def _latest(weeks: Array, by_day: Tallies, levels: dict[str, Array], group: str) -> pd.DataFrame:
+    rows = []
+    if weeks.size:
+        weekly = figures({name: sums[weeks].sum(axis=1) for name, sums in by_day.items()})
+        weekly["peak"] = levels["peak"][weeks].max(axis=1)
+        weekly["midnight_census"] = levels["midnight_census"][weeks].mean(axis=1)
+        for name, values in weekly.items():
+            earlier = values[1:][np.isfinite(values[1:])]
+            usual = np.quantile(earlier, [0.5, 0, 1]) if len(earlier) else [np.nan] * 3
+            rows.append((group, name, float(values[0]), *usual))
+    return pd.DataFrame(rows, columns=pd.Index(["group", "figure", "latest", "usual", "low", "high"]))
+
+
+def _groups(log: Log) -> dict[str, Log]:
+    parts = {label: log.select(log.category == code) for code, label in enumerate(log.categories)}
+    return {f"{label} (group)" if label == ALL else label: part for label, part in parts.items()}
+
+
+def _staffed(
+    log: Log, tallies: Tallies, edges: Array, roster: "RosterSource | None"
+) -> tuple[Tallies, tuple[str, ...]]:
+    """The servers' time at work and the part of it that they were busy, with a note on where it is from."""
+    if roster is None:
+        if (on_duty := time_on_duty(log, edges)) is None:
+            return {}, ()
+        return {"time_on_duty": on_duty}, (
+            "Occupancy takes each server to be at work except in long idle spells, so it runs high in quiet "
+            "hours: give --roster for the true figure.",
+        )
+    from ..model.servers import read_roster
+
+    known = read_roster(roster, log.clock).closed()
+    local = log.clock.local(edges)
+    covered = np.isfinite(known.over(local[:-1], np.full(len(edges) - 1, np.nan)))
+    busy = tallies.get("time_busy", tallies["time_present"])  # with no service starts, everybody has a bed
+    rostered = np.nan_to_num(ratio(np.diff(known.schedule.integral(local)), np.diff(local))) * np.diff(edges)
+    return {"time_busy": busy * covered, "time_on_duty": rostered * covered}, ()
+
+
+def _step(log: Log, step: str | timedelta | None) -> float:
+    if step is None:
+        return max(HOUR, log.resolution)
+    seconds = parse_duration(step)
+    if DAY % seconds or seconds % MINUTE:
+        raise InputError(
+            f"A step of {format_duration(seconds)} does not cut a day into equal bins of whole minutes: "
+            "choose one such as 15min, 1h or 1d."
+        )
+    if dates_only(log) and seconds < DAY:
+        raise InputError(
+            f"The log has dates but no times, so a step of {format_duration(seconds)} has no meaning: use 1d."
+        )
+    return seconds
+
+
+def _speaks_of_calls(log: Log) -> bool:
+    return log.recent_stay < 20 * MINUTE and not dates_only(log)
+
+
+def _answer_time(log: Log, calls: bool) -> float:
+    """Twenty seconds for calls; otherwise the first round time within which most people are seen."""
+    if calls or log.service_start is None or not len(waited := waits(log)[0]):
+        return ANSWER_TIMES[0]
+    return next((time for time in ANSWER_TIMES if time >= np.median(waited)), ANSWER_TIMES[-1])

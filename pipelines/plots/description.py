@@ -1,0 +1,81 @@
+"""Plots of the past: a measure through the usual week, and a figure day by day."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ...models.plotting import axes
+from ..data.time_units import DAY
+from ..data.wording import WEEKDAYS, time_unit
+from .style import BLUE, GREY, INK, ORANGE, date_axis, figure_of, label
+
+SHORT_DAYS = [day[:3] for day in WEEKDAYS]
+LONGEST_SHOWN = 730  # days
+NAMES = {
+    "in_system": "Number present",
+    "waiting": "Number waiting",
+    "arrivals": "Arrivals",
+    "departures": "Departures",
+    "abandoned": "Giving up",
+    "wait_seconds": "Mean wait",
+    "stay_seconds": "Mean stay",
+    "service_level": "Share served in time",
+    "abandoned_share": "Share who gave up",
+    "within_4h": "Share gone within 4 hours",
+    "midnight_census": "Present at midnight",
+}
+SHARES = ("service_level", "abandoned_share", "within_4h")
+
+
+def plot_week(rows: pd.DataFrame, step_seconds: float, ax: Axes | None = None) -> Figure:
+    """The rows of the usual week for one group and measure."""
+    drawn: Axes = axes(ax)
+    measure, bins = rows["measure"].iloc[0], round(7 * DAY / step_seconds)
+    name, scale = _unit(measure, rows["mean"])
+    seconds = DAY * rows["weekday"].map(SHORT_DAYS.index).to_numpy(float)
+    seconds += pd.to_timedelta(rows["time"] + ":00").dt.total_seconds().to_numpy()
+    mean, high, most = values = np.full((3, bins), np.nan)
+    values[:, np.round(seconds / step_seconds).astype(int)] = (
+        rows[["mean", "p95", "max"]].to_numpy().T / scale
+    )
+    x, marker = (np.arange(bins) + 0.5) * 7 / bins, "o" if bins <= 14 else ""
+    drawn.plot(x, mean, color=INK, linewidth=1.6, marker=marker, label="Mean")
+    if measure not in SHARES:  # of a service level, the high side is no worry
+        drawn.plot(x, high, color=BLUE, linewidth=1.3, marker=marker, label="95th percentile")
+        drawn.fill_between(x, mean, high, color=BLUE, alpha=0.15, linewidth=0)
+        if not measure.endswith("_seconds"):  # one long wait at night would flatten the rest
+            drawn.plot(x, most, color=ORANGE, linewidth=1, linestyle=":", label="Highest")
+    drawn.set_xticks(np.arange(7) + 0.5, SHORT_DAYS)
+    drawn.vlines(range(1, 7), 0, 1, transform=drawn.get_xaxis_transform(), color="#e4e8ec", zorder=0)
+    drawn.set_xlim(0, 7)
+    label(drawn, "", name, shares=measure in SHARES)
+    drawn.tick_params(axis="x", length=0)
+    return figure_of(drawn)
+
+
+def draw_days(ax: Axes, days: pd.DataFrame, figure: str) -> None:
+    """One group's figure on each whole day, and its average over seven days."""
+    whole = days.loc[days["whole"]]
+    table = whole.set_index(pd.DatetimeIndex(whole["date"])).asfreq("D").tail(LONGEST_SHOWN)
+    values = table[figure].astype(float)
+    name, scale = _unit(figure, values)
+    weights = values.notna() * (1 if figure == "midnight_census" else table["arrivals"].astype(float))
+    sums = pd.DataFrame({"above": values * weights, "below": weights}).fillna(0).rolling(7, center=True).sum()
+    dates = table.index.to_numpy()
+    ax.plot(
+        dates, values / scale, "o", color=GREY, markersize=2.5 if len(table) < 200 else 1.5, label="Each day"
+    )
+    if len(table) >= 14:
+        average = (sums["above"] / sums["below"]).where(table["whole"].notna())
+        ax.plot(dates, average / scale, color=INK, linewidth=1.8, label="Over seven days")
+    date_axis(ax)
+    ax.margins(x=0.02)
+    label(ax, "", name, shares=figure in SHARES)
+
+
+def _unit(measure: str, values: pd.Series) -> tuple[str, float]:
+    if not measure.endswith("_seconds"):
+        return NAMES[measure], 1.0
+    unit, seconds = time_unit(float(values.mean()))
+    return f"{NAMES[measure]} ({unit})", seconds
