@@ -1,7 +1,8 @@
 """Everything that knows about logs, calendars, files or people."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from ..models.lazy import on_first_use
 
 if TYPE_CHECKING:
     from .analysis.steps import Analysis, analyze
@@ -42,30 +43,21 @@ __all__ = [
     "staff",
 ]
 
-# Loaded on first use, so that `queuelens --help` does not wait for numba and pandas.
-_MODULES = {
-    "analysis.steps": ("Analysis", "analyze"),
-    "data.log": ("Log",),
-    "evaluation.backtesting": ("Backtest", "backtest"),
-    "evaluation.description": ("Description", "describe"),
-    "evaluation.diagnosis": ("Diagnosis", "diagnose"),
-    "evaluation.state_rates": ("Rates", "rates"),
-    "fitting.choosing": ("fit",),
-    "forecasting.backlog": ("Backlog", "forecast_workload"),
-    "forecasting.from_now": ("forecast",),
-    "forecasting.result": ("Forecast",),
-    "ingest.reader": ("read_log",),
-    "model.fitted": ("FittedModel", "load_model"),
-    "planning.plan": ("StaffingPlan", "staff"),
-}
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(import_module(f".{module}", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = on_first_use(
+    __name__,
+    {
+        "analysis.steps": ("Analysis", "analyze"),
+        "data.log": ("Log",),
+        "evaluation.backtesting": ("Backtest", "backtest"),
+        "evaluation.description": ("Description", "describe"),
+        "evaluation.diagnosis": ("Diagnosis", "diagnose"),
+        "evaluation.state_rates": ("Rates", "rates"),
+        "fitting.choosing": ("fit",),
+        "forecasting.backlog": ("Backlog", "forecast_workload"),
+        "forecasting.from_now": ("forecast",),
+        "forecasting.result": ("Forecast",),
+        "ingest.reader": ("read_log",),
+        "model.fitted": ("FittedModel", "load_model"),
+        "planning.plan": ("StaffingPlan", "staff"),
+    },
+)

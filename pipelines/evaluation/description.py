@@ -1,6 +1,5 @@
 """How did we do? The usual week, each day, and the latest week beside those before it. It needs no model."""
 
-import warnings
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
@@ -236,9 +235,7 @@ def _week(grid: _Grid, tallies: Tallies, group: str) -> pd.DataFrame:
             seen = grid.counted[days].any(axis=0)
             sums = np.where(grid.counted[days], tallies[above][days], 0)[:, seen]
             weights = np.where(grid.counted[days], 1 if below is None else tallies[below][days], 0)[:, seen]
-            with warnings.catch_warnings():  # where nobody ever arrives there is no wait, and NaN says so
-                warnings.simplefilter("ignore", RuntimeWarning)
-                spread = np.nanquantile(ratio(sums, weights), [0.5, 0.95, 1], axis=0).reshape(3, -1)
+            spread = _quantiles(ratio(sums, weights), np.array([0.5, 0.95, 1]))
             columns = {
                 "group": group,
                 "weekday": SHORT_DAYS[weekday],
@@ -249,6 +246,14 @@ def _week(grid: _Grid, tallies: Tallies, group: str) -> pd.DataFrame:
             statistics = dict(zip(("mean", "p50", "p95", "max"), (mean, *spread), strict=True))
             parts.append(pd.DataFrame(columns | statistics))
     return pd.concat(parts)
+
+
+def _quantiles(values: Array, levels: Array) -> Array:
+    """`np.nanquantile` down each column, which would loop over them and warn of those with no value."""
+    position = levels[:, None] * np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)
+    ordered = np.sort(values, axis=0)  # NaN goes last
+    low, high = (np.take_along_axis(ordered, side(position).astype(int), 0) for side in (np.floor, np.ceil))
+    return low + (high - low) * (position % 1)
 
 
 def _days(grid: _Grid, daily: dict[str, Array], group: str) -> pd.DataFrame:
