@@ -1,6 +1,7 @@
 """Columns of durations: numbers in some unit, `H:MM:SS`, or `1h 30min`."""
 
 import re
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
@@ -67,8 +68,21 @@ def _decimal_mark(number: str) -> str | None:
     return marks[-1] if marks else None
 
 
+def _elapsed_days(written: str) -> float:
+    """A spreadsheet shows a duration of a day or more as a date just after its day zero."""
+    try:
+        day = date.fromisoformat(written)
+    except ValueError:
+        return np.nan
+    if day.year == 1904:
+        return (day - date(1904, 1, 1)).days
+    return (day - date(1899, 12, 31)).days + (day.month > 2)  # it counts a 29 February that 1900 never had
+
+
 def _length(text: str, name: str, unit: str | None) -> float:
     text = re.sub(r"^(1899-12-3[01]|1970-01-01)[ T]", "", text)  # a time of day on a spreadsheet's day zero
+    if elapsed := re.fullmatch(r"(190[04]-\d\d-\d\d)(?:[ T](.+))?", text):
+        return _elapsed_days(elapsed[1]) * DAY + _length(elapsed[2] or "0", name, "s")
     if re.match(NUMBER, text, re.IGNORECASE):
         return float(text.replace(",", ".")) * UNITS[unit or "s"]
     if clock := re.fullmatch(r"(?:(\d+)(?: days?,? |[.:]))?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", text):

@@ -7,12 +7,13 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from .. import limits
-from .text import tidy
+from .text import Column, flags, tidy
 
 
 class Part(ABC):
@@ -21,6 +22,8 @@ class Part(ABC):
     path: Path | None = None
     header_line: int | None = None  # for text and sheets, where rows are found by their line
     guessed_encoding = False
+    sparse = False  # records leave out their empty fields, so a column that others have may be absent
+    note = ""  # on a reading that might have been otherwise
 
     @abstractmethod
     def batches(self, names: list[str], size: int) -> Iterator[pa.Table]:
@@ -31,12 +34,7 @@ class TablePart(Part):
     """Columns that are already in memory."""
 
     def __init__(self, table: pa.Table, name: str, header_line: int | None = None) -> None:
-        table = _flatten(table)
-        for position, kind in enumerate(table.schema.types):
-            if pa.types.is_string_view(kind):  # as Polars sends text; few of Arrow's functions take it
-                table = table.set_column(
-                    position, table.column_names[position], table[position].cast(pa.string())
-                )
+        table = flatten(table)
         self.name, self.columns, self.header_line = name, distinct_names(table.column_names), header_line
         self._table = table.rename_columns(self.columns)
 
@@ -60,19 +58,44 @@ class FramePart(Part):
 
 
 class ParquetPart(Part):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, timezone: str | None = None) -> None:
         self.name, self.path = path.name, path.absolute()
         with self._open() as file:
             limits.ROWS.check(file.metadata.num_rows, self.name)
-            self._stored = _flatten(file.schema_arrow.empty_table()).column_names
+            self._stored = flatten(file.schema_arrow.empty_table()).column_names
             self._repetitive = _repetitive_text(file.metadata)
+            leaves = [file.schema.column(index) for index in range(len(file.schema))]
+            by_impala = "impala" in (file.metadata.created_by or "").lower()
         self.columns = distinct_names(self._stored)
+        self._intervals = {leaf.path for leaf in leaves if leaf.logical_type.type == "INTERVAL"}
+        # INT96 has no mark of its zone. Spark and Hive write UTC in it, and Impala the wall clock.
+        int96 = {leaf.path for leaf in leaves if leaf.physical_type == "INT96" and not by_impala}
+        self._in_utc = int96 if timezone else set()
+        if int96:
+            self.note = (
+                "INT96 times are read as UTC, as Spark and Hive write them; if they are on the local clock "
+                "already, as Impala writes them, leave out --timezone."
+                if timezone
+                else "INT96 times are as written; for Spark and Hive, which write UTC, give --timezone."
+            )
 
     def batches(self, names: list[str], size: int) -> Iterator[pa.Table]:
         stored = [self._stored[self.columns.index(name)] for name in names]
         with self._open(read_dictionary=self._repetitive) as file:
             for batch in file.iter_batches(size, columns=stored):
-                yield _flatten(pa.table(batch)).select(stored).rename_columns(names)
+                table = flatten(pa.table(batch))
+                yield pa.table([self._typed(table[name], name) for name in stored], names=names)
+
+    def _typed(self, column: Column, name: str) -> Column:
+        """The types of Parquet that Arrow leaves as they were stored."""
+        if name in self._in_utc:
+            return column.cast(pa.timestamp("us", "UTC"))
+        if name not in self._intervals:
+            return column
+        packed = column.fill_null(bytes(12)).combine_chunks()
+        numbers = np.frombuffer(packed.buffers()[1], "<u4", 3 * len(packed), 12 * packed.offset)
+        months, days, milliseconds = numbers.reshape(-1, 3).astype(np.int64).T
+        return _lengths(months, days, 1000 * milliseconds, column)
 
     def _open(self, **settings: Any) -> pq.ParquetFile:
         # In nanoseconds, which is the default for Spark's timestamps, 9999-12-31 would overflow.
@@ -91,6 +114,28 @@ def _repetitive_text(metadata: Any) -> list[str]:
         and "." not in column.path_in_schema
         and column.total_uncompressed_size < 2 * group.num_rows
     ]
+
+
+def plain(column: Column) -> Column:
+    """A column in a type that all of Arrow's functions take. Polars sends views, and DuckDB intervals."""
+    kind = column.type
+    if pa.types.is_string_view(kind):
+        return column.cast(pa.string())
+    if pa.types.is_binary_view(kind):
+        return column.cast(pa.binary())
+    if pa.types.is_dictionary(kind) and pa.types.is_string_view(kind.value_type):
+        chunks = [chunk.dictionary.cast(pa.string()).take(chunk.indices) for chunk in column.chunks]
+        return pa.chunked_array(chunks, pa.string())
+    if kind == pa.month_day_nano_interval():
+        parts = np.array([cell or (0, 0, 0) for cell in column.to_pylist()], np.int64).reshape(-1, 3)
+        return _lengths(parts[:, 0], parts[:, 1], parts[:, 2] // 1000, column)
+    return column
+
+
+def _lengths(months: np.ndarray, days: np.ndarray, microseconds: np.ndarray, column: Column) -> Column:
+    """Intervals as durations. A month has 30 days, as it has where DuckDB compares intervals."""
+    total = (30 * months + days) * 86_400_000_000 + microseconds
+    return pa.chunked_array([pa.array(total, pa.duration("us"), mask=flags(column.is_null()))])
 
 
 def distinct_names(names: Iterable[str]) -> list[str]:
@@ -122,7 +167,7 @@ def _from_series(series: pd.Series) -> pa.Array:
     return pa.array([cell_text(value) for value in series], pa.string())
 
 
-def _flatten(table: pa.Table) -> pa.Table:
+def flatten(table: pa.Table) -> pa.Table:
     while any(pa.types.is_struct(kind) for kind in table.schema.types):
         table = table.flatten()
     return table

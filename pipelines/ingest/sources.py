@@ -1,15 +1,13 @@
 """Whatever holds a log, as one table: files, folders, partitions, DataFrames and Arrow tables."""
 
-import glob
 import os
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -18,29 +16,13 @@ import pyarrow as pa
 from ...models.errors import InputError
 from .. import limits
 from ..data.wording import listing
-from ..outputs import MANIFEST, results_in
 from ..read_options import ReadOptions
-from .files import DAMAGE, open_file
-from .parts import FramePart, Part, TablePart
+from .files import DAMAGE, EmptyFile, open_file
+from .folders import Partition, find_files, name_of
+from .parts import FramePart, Part, TablePart, plain
 from .text import Column, as_text, key
 
-_BATCH_ROWS, _SAMPLE_ROWS = 1 << 20, 1000
-_DATA_SUFFIXES = {
-    ".parquet",
-    ".pq",
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".log",
-    ".jsonl",
-    ".ndjson",
-    ".json",
-    ".xlsx",
-    ".xls",
-}
-_PACKED_SUFFIXES = {".gz", ".bz2", ".xz", ".zip"}
-
-Partition = dict[str, str]  # the values that folders such as `site=north` give to every row of a file
+_BATCH_ROWS, _SAMPLE_ROWS, _SAMPLE_PARTS = 1 << 20, 1000, 50
 
 
 @dataclass
@@ -88,11 +70,19 @@ class Source:
     @cached_property
     def sample(self) -> dict[str, Column]:
         """The first rows of every column, to guess from."""
+        batches, count = [], 0
         for part, partition in self.parts:
-            for batch in _batches(part, partition, self.columns, _SAMPLE_ROWS, required=False):
-                if len(batch):
-                    return {name: batch[name][:_SAMPLE_ROWS] for name in self.columns}
-        raise InputError(f"{self.label} has a header but no rows: export the log again.")
+            with closing(_batches(part, partition, self.columns, _SAMPLE_ROWS, required=False)) as own:
+                batches += islice(filter(len, own), 1)  # closed at once: Windows cannot replace an open file
+            if (count := sum(map(len, batches))) >= _SAMPLE_ROWS or len(batches) >= _SAMPLE_PARTS:
+                break
+        if not count:
+            raise InputError(f"{self.label} has a header but no rows: export the log again.")
+        if len(batches) == 1:
+            return {name: batches[0][name][:_SAMPLE_ROWS] for name in self.columns}
+        return {
+            name: _concatenate([batch[name][:_SAMPLE_ROWS] for batch in batches]) for name in self.columns
+        }
 
     def read(self, names: list[str]) -> dict[str, Column]:
         """These columns in full."""
@@ -105,9 +95,9 @@ class Source:
                 limits.ROWS.check(count, self.label)
         return {name: _concatenate([batch[name] for batch in batches]) for name in names}
 
-    def take(self, rows: np.ndarray, partitions: bool = True) -> pd.DataFrame:
-        """Every column of a few rows, given in ascending order, as text."""
-        names = [name for name in self.columns if partitions or name not in self.parts[0][1]]
+    def take(self, rows: np.ndarray, partitions: bool = True, names: list[str] | None = None) -> pd.DataFrame:
+        """Every column, or those named, of a few rows, given in ascending order, as text."""
+        names = [name for name in names or self.columns if partitions or name not in self.parts[0][1]]
         pieces, start = [pd.DataFrame(columns=pd.Index(names), dtype=str)], 0
         for part, partition in self.parts if len(rows) else []:
             for batch in _batches(part, partition, names, _BATCH_ROWS // 16, required=False):
@@ -121,11 +111,15 @@ class Source:
     def subset(self, columns: dict[str, Column], rows: np.ndarray, name: str) -> "Source":
         """Some rows that have been read, in ascending order, as a source that knows where they were."""
         parts: list[tuple[Part, Partition]] = []
-        owner = np.searchsorted(self._starts, rows, side="right") - 1
+        owner = self.part_of(rows)
         for index in np.unique(owner):
             part, taken = self.parts[index][0], rows[owner == index]
             parts.append((TablePart(pa.table(columns).take(taken), part.name, part.header_line), {}))
         return Source(parts, name, rows - np.array(self._starts)[owner])
+
+    def part_of(self, rows: np.ndarray) -> np.ndarray:
+        """The index of the part that each of these rows was read from."""
+        return np.searchsorted(self._starts, rows, side="right") - 1
 
     def locate(self, row: int) -> str:
         """Where a person finds a row that has been read."""
@@ -142,14 +136,14 @@ def open_source(source: Any, options: ReadOptions) -> Source:
     if not items:
         raise InputError("No log was given: name a file or a folder.")
     parts: list[tuple[Part, Partition]] = []
+    paths = [item for item in items if isinstance(item, str | os.PathLike)]
+    parts += open_files([file for path in paths for file in find_files(path)], options)
     for item in items:
-        if isinstance(item, str | os.PathLike):
-            parts += open_files(find_files(item), options)
-        elif isinstance(item, pd.DataFrame):
+        if isinstance(item, pd.DataFrame):
             parts.append((FramePart(item), {}))
         elif hasattr(item, "__arrow_c_stream__") and hasattr(item, "schema"):
             parts.append((TablePart(pa.table(item), "the table"), {}))
-        else:
+        elif not isinstance(item, str | os.PathLike):
             raise InputError(
                 f"A {type(item).__name__} is not a log: give a path, a DataFrame or an Arrow table."
             )
@@ -160,63 +154,18 @@ def open_source(source: Any, options: ReadOptions) -> Source:
 
 
 def open_files(files: list[tuple[Path, Partition]], options: ReadOptions) -> list[tuple[Part, Partition]]:
-    parts = []
+    parts, empty = [], []
     for path, partition in files:
-        with _explained(path.name):
-            parts.append((open_file(path, options), partition))
+        try:
+            with _explained(path.name):
+                parts.append((open_file(path, options), partition))
+        except EmptyFile:
+            empty.append(path.name)
+            if len(empty) == len(files):
+                raise
+    if empty:
+        parts[0][0].note += f" Nothing is in {listing(empty, 3)}."
     return parts
-
-
-def find_files(given: str | os.PathLike[str]) -> list[tuple[Path, Partition]]:
-    """The file, the files that match a pattern, or the logs under a folder."""
-    path = Path(given).expanduser()
-    if path.is_file():
-        return [(path, {})]
-    if not path.exists():
-        if matching := sorted(glob.glob(str(path))):  # Windows leaves patterns to the program
-            return [file for match in matching if os.path.exists(match) for file in find_files(match)]
-        raise InputError(f"There is no file or folder {str(given)!r}: check the path.")
-    if not path.is_dir():
-        raise InputError(
-            f"{str(given)!r} is a pipe or a device, which cannot be read twice: save the log to a file."
-        )
-    found = []
-    results = {listed.parent / name for listed in path.rglob(MANIFEST) for name in results_in(listed.parent)}
-    for file in sorted(path.rglob("*")):
-        steps = file.relative_to(path).parts
-        hidden = any(step.startswith((".", "_", "~$")) and "=" not in step for step in steps)
-        if file.is_file() and not hidden and file not in results and _looks_like_data(file):
-            pairs = (step.split("=", 1) for step in steps[:-1] if "=" in step)
-            found.append(
-                (file, {unquote(k): unquote(v).replace("__HIVE_DEFAULT_PARTITION__", "") for k, v in pairs})
-            )
-    if not found:
-        raise InputError(
-            f"The folder {str(given)!r} holds no CSV, Parquet, xlsx or JSON Lines file: check the path."
-        )
-    parquet = [entry for entry in found if entry[0].suffix.lower() == ".parquet"]
-    if parquet and len(parquet) < len(found):
-        others = listing((file.name for file, _ in found if file.suffix.lower() != ".parquet"), 3)
-        warnings.warn(
-            f"Only the Parquet files in {str(given)!r} are read, not {others}: name any others beside it.",
-            stacklevel=2,
-        )
-    return parquet or found
-
-
-def name_of(items: list[Any]) -> str:
-    if not isinstance(items[0], str | os.PathLike):
-        return "log"
-    path = Path(items[0]).absolute()
-    while path.suffix.lower() in _DATA_SUFFIXES | _PACKED_SUFFIXES:
-        path = path.with_suffix("")
-    return path.name + (f" and {len(items) - 1} more" if len(items) > 1 else "")
-
-
-def _looks_like_data(file: Path) -> bool:
-    suffix = file.suffix.lower()
-    known = suffix in _DATA_SUFFIXES | _PACKED_SUFFIXES or not suffix or file.name.startswith("queue_log")
-    return known and not file.name.lower().startswith(("readme", "license", "licence"))
 
 
 def _find(name: str, columns: list[str]) -> str | None:
@@ -225,18 +174,19 @@ def _find(name: str, columns: list[str]) -> str | None:
 
 def _batches(
     part: Part, partition: Partition, names: list[str], size: int, required: bool
-) -> Iterator[pa.Table]:
+) -> Generator[pa.Table, None, None]:
     own = {name: _find(name, part.columns) for name in names}
     for name in names:
-        if required and own[name] is None and name not in partition:
+        if required and own[name] is None and name not in partition and not part.sparse:
             raise InputError(
                 f"{part.name} lacks the column {name!r}, which another file has: read it separately."
             )
     stored = list(dict.fromkeys(filter(None, own.values()))) or part.columns[:1]
     with _explained(part.name):
         for batch in part.batches(stored, size):
+            alike = {n: pa.scalar(partition.get(n), pa.string()) for n in names if not own[n]}
             yield pa.table(
-                {n: batch[own[n]] if own[n] else pa.repeat(partition.get(n, ""), len(batch)) for n in names}
+                {n: plain(batch[own[n]]) if own[n] else pa.repeat(alike[n], len(batch)) for n in names}
             )
 
 

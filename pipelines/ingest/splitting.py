@@ -11,10 +11,11 @@ from .. import limits
 from ..data.log import Log
 from ..data.sorting import BLANK
 from ..read_options import ReadOptions
+from .folders import Partition, find_files
 from .layout import Layout
 from .reader import read_source, recognise
 from .rows import Rows, is_listed, parse_filters
-from .sources import Partition, Source, find_files, open_files, open_source
+from .sources import Source, open_files, open_source
 from .text import key, tidy
 from .times import date_order
 

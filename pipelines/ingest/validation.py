@@ -69,6 +69,7 @@ def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
         rows.notes.append(
             "Text that is not UTF-8 is read as Windows-1252; --encoding names another code page."
         )
+    rows.notes += [part.note.strip() for part, _ in source.parts if part.note]
     reading = Reading(
         rows=rows.count,
         layout=layout.name,
