@@ -1,0 +1,1 @@
+"""What a network needs beyond one queue: the order of service, shares, stays by category, and blocking."""
