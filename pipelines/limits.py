@@ -28,6 +28,7 @@ PACKING_RATIO = Limit(
 SHEET_CELLS = Limit(100_000_000, "cells", "clear the cells outside the table, or save it as CSV")
 GROUPS = Limit(1_000, "groups", "choose a column with fewer values, or filter with --where")
 CATEGORIES = Limit(50, "categories", "give --category a column with fewer values, or filter with --where")
+STAGES = Limit(60, "stages", "choose a column with fewer values, or filter with --where")
 STEPS = Limit(10_000, "steps", "choose a longer --step or a shorter --horizon")
 HORIZON_TICKS = Limit(
     150_000, "of the model's time steps", "choose a shorter --horizon, or an earlier --as-of"

@@ -75,6 +75,8 @@ class Log(Coverage, Result):
     def from_sorted(cls, arrays: dict[str, np.ndarray], **details: Any) -> "Log":
         """A log from valid arrays in order, observed until the latest time in them."""
         times = [arrays[name] for name in ("arrival", "service_start", "departure") if name in arrays]
+        if (stays := details.get("stays")) is not None:  # an open journey moves on
+            times += [stays.entered] + ([] if stays.began is None else [stays.began])
         latest = max(float(values.max(where=np.isfinite(values), initial=-np.inf)) for values in times)
         return cls(end=latest, **{**details, **arrays})
 
@@ -95,7 +97,7 @@ class Log(Coverage, Result):
         if rows.dtype != bool or rows.shape != self.arrival.shape:
             raise InputError(f"Visits are selected by a true or false value for each of the {len(self):,}.")
         arrays: dict[str, Any] = {name: values[rows] for name, values in self.arrays.items()}
-        return replace(self, **arrays)
+        return replace(self, stays=None, **arrays)
 
     def as_of(self, t: float) -> "Log":
         """What was known at `t`: no later arrivals, and everybody then present as an open stay."""
@@ -118,6 +120,7 @@ class Log(Coverage, Result):
         order = present[np.lexsort([values[present] for values in reversed(known.values())])]
         for name in known.keys() - {"arrival"}:
             known[name][present] = known[name][order]
+        known["stays"] = self.stays and self.stays.as_of(t)
         view = replace(self, end=float(t), cut=True, finished_by=self.listed_until, **known)
         finished = np.searchsorted(self._departures, t, side="right")
         object.__setattr__(view, "_departures", self._departures[:finished])  # spares every view a sort

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .clock import Clock
+from .stays import Stays
 
 # The arrays with an entry for each visit, in the order in which visits are sorted, and their types.
 ARRAYS = {
@@ -80,6 +81,7 @@ class Records:
     category: np.ndarray | None = None  # each visit's index into `categories`
     categories: tuple[str, ...] = ()
     ending: np.ndarray | None = None  # each visit's `Ending`; None if all are plain
+    stays: Stays | None = None  # where each visit is a journey through stages
     since: float = -np.inf  # visits that were over by then were left out on purpose
     finished_by: float = (
         np.inf

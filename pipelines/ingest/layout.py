@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.clock import Clock
+from ..data.stays import Stays
 from .columns import Names, Picker
 from .rows import Rows
 
@@ -25,6 +26,7 @@ class Visits:
     paired: bool = True
     category: np.ndarray | None = None
     ending: np.ndarray | None = None
+    stays: Stays | None = None
 
 
 @dataclass(frozen=True)

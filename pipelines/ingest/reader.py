@@ -12,7 +12,7 @@ from ..data.time_units import UNITS
 from ..data.wording import listing
 from ..outputs import csv_text, protect, write_text
 from ..read_options import ReadOptions
-from . import event_rows, vendors, visit_rows
+from . import event_rows, journeys, vendors, visit_rows
 from .columns import Picker
 from .dates import ORDERS
 from .layout import Layout
@@ -85,7 +85,8 @@ def check_options(**given: Any) -> ReadOptions:
 
 def recognise(source: Source, options: ReadOptions) -> Layout:
     layout = (
-        vendors.recognise(Picker(source, options))
+        journeys.recognise(Picker(source, options))
+        or vendors.recognise(Picker(source, options))
         or event_rows.recognise(Picker(source, options))
         or visit_rows.recognise(Picker(source, options))
     )
@@ -100,4 +101,5 @@ def read_source(source: Source, layout: Layout, options: ReadOptions) -> tuple[L
     # Between visits, an id matters only to the few that are otherwise alike, so it is fetched for those
     # alone.
     rows = Rows(source, layout.needs() if "event" in layout.columns else layout.needs("visit_id"), options)
+    rows.notes += journeys.suggestion(source, options)
     return validate(rows, layout.convert(rows, layout.columns), layout), rows

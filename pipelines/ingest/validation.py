@@ -51,6 +51,7 @@ def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
     rows.release()
     _tidy(rows, visits, sieve.kept)
 
+    stays = visits.stays and visits.stays.of(sieve.kept, visits.category)
     arrays = {name: values for name in ARRAYS if (values := getattr(visits, name)) is not None}
     order = sort_order(list(arrays.values()), np.flatnonzero(sieve.kept))
 
@@ -91,6 +92,7 @@ def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
         paired=visits.paired,
         categories=labels,
         since=since,
+        stays=stays,
     )
     limits.SPAN_YEARS.check((log.end - log.start) / (365.25 * DAY), source.label)
     return log
@@ -196,7 +198,7 @@ def _drop_duplicates(
 ) -> tuple[np.ndarray, int]:
     """Where the repeats with a visit id lie in the sorted arrays, and how many other repeats are kept."""
     repeats = np.empty(0, dtype=int)
-    if "event" in layout.columns or "contact" in layout.columns:
+    if layout.columns.keys() & {"event", "contact", "journey"}:
         return repeats, 0  # these layouts have told their visits apart by id already
     same = np.flatnonzero((arrays[0][1:] == arrays[0][:-1]) & (arrays[1][1:] == arrays[1][:-1]))
     for values in arrays[2:]:
