@@ -1,4 +1,4 @@
-"""Two small simulated logs to try things on. No real person or organisation is in them."""
+"""Small simulated logs to try things on. No real person or organisation is in them."""
 
 from pathlib import Path
 
@@ -6,11 +6,11 @@ from ..models.errors import InputError
 
 __all__ = ["SAMPLES", "sample_path"]
 
-SAMPLES = ("call-center", "hospital")
+SAMPLES = ("call-center", "hospital", "hospital-pathways")
 
 
 def sample_path(name: str) -> Path:
-    """The Parquet file of the simulated "call-center" or "hospital" log."""
+    """The Parquet file of the simulated "call-center", "hospital" or "hospital-pathways" log."""
     if name not in SAMPLES:
         raise InputError(f"There is no sample called {name!r}; choose {' or '.join(SAMPLES)}.")
     return Path(__file__).with_name(f"{name}.parquet")

@@ -2,11 +2,12 @@ import pandas as pd
 import pytest
 
 from queuelens.models.errors import InputError
-from queuelens.sample_data import SAMPLES, generate, sample_path
+from queuelens.sample_data import SAMPLES, generate, generate_pathways, sample_path
 
 
 def test_the_script_makes_the_shipped_files(tmp_path):
     generate.main(tmp_path)
+    generate_pathways.main(tmp_path)
     for name in SAMPLES:
         remade = pd.read_parquet(tmp_path / f"{name}.parquet")
         pd.testing.assert_frame_equal(remade, pd.read_parquet(sample_path(name)))
