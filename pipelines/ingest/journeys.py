@@ -179,8 +179,8 @@ def _pick_stage_times(picker: Picker, parts: list[str]) -> Layout:
         )
         if picker.kind(names[0]) is None:
             raise InputError(
-                f"Column {names[0]!r} holds no times. Give --stage one column of labels, or a column of times "
-                "for each stage."
+                f"Column {names[0]!r} holds no times. Give --stage one column of labels, or a column of "
+                "times for each stage."
             )
         earlier = [role for role, own in picker.chosen.items() if own == names]
         if earlier != ["departure"]:
