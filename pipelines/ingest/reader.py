@@ -16,6 +16,7 @@ from . import event_rows, journeys, vendors, visit_rows
 from .columns import Picker
 from .dates import ORDERS
 from .layout import Layout
+from .report_layouts import refuse_report
 from .rows import Rows
 from .sources import Source, open_source
 from .validation import validate
@@ -84,6 +85,7 @@ def check_options(**given: Any) -> ReadOptions:
 
 
 def recognise(source: Source, options: ReadOptions) -> Layout:
+    refuse_report(source, options)
     layout = (
         journeys.recognise(Picker(source, options))
         or vendors.recognise(Picker(source, options))
