@@ -1,4 +1,4 @@
-"""Which column is which, from the options, the names and the contents."""
+"""The means of telling which column is which: options, names and contents. `roles` puts them to use."""
 
 import re
 from dataclasses import dataclass, field
@@ -10,70 +10,21 @@ from ...models.errors import InputError
 from ..data.wording import listing
 from ..read_options import ReadOptions, flag
 from .sources import Source
-from .text import as_text, is_text, key, matches, words
+from .text import as_text, id_codes, is_text, key, matches, words
 from .times import NUMBER, kind_of_times, parse_times, parse_times_of_day
+from .vocabulary import (
+    BEGIN,
+    CODE,
+    DATE_OR_TIME,
+    LABEL_ROLES,
+    LENGTH_WORDS,
+    NOT_WHAT_HAPPENED,
+    SERVICE_START,
+    STEP_ON_THE_WAY,
+    TIME_ROLES,
+)
 
 Names = tuple[str, ...]
-
-_WHEN = "(date|time|datetime|dt|tm|dttm)?"  # as in ADMIDATE
-
-# For each role, patterns over a name's words from the most telling to the least. A tie is never broken
-# silently.
-_ARRIVAL = (
-    r"\b(\w*arriv\w*|in ?time|time ?in|enqueue\w*|enter ?queue|queue (entry|start)|segstart"
-    r"|ankunft\w*|llegada)\b",
-    r"^(ed )?door( in)?( date)?( time)?$",
-    rf"\b(admit\w*|admission\w*|(admi?|arr|check(ed)? ?in){_WHEN}|intake|entered|entry|queued|received"
-    r"|offered|created|opened|regist\w+|dispatch\w*|present(ed|ation)|joined|in|aufnahme\w*|eingang"
-    r"|entrada|entree|ingreso|opname\w*)\b",
-)
-_BEGIN = r"\b(start\w*|begin\w*|debut|inicio)\b"
-_FIRST_CONTACT = r"^(attend(ance|ed)|initiat\w+)\b|\borigination\b"
-_SERVICE_START = (
-    r"\b(ser(vice)?|treatment|talk|agent|consult\w*) ?(start|begin)\w*"
-    r"|\b(start|begin)\w* (of )?(service|treatment)"
-    r"|\b(answer\w*|connect(ed)?|seen|served)\b",
-    r"\b(roomed|provider|physician|doctor|pick(ed)? ?up)\b",
-)
-_DEPARTURE = (
-    rf"\b(\w*depart(ure|ed)?{_WHEN}|out ?time|time ?out|disconnect\w*|hang ?up)\b",
-    rf"\b(disch\w*|(dep|dis|dc|sep|check(ed)? ?out|end|stop){_WHEN}|separation|exit\w*|left|leave|ended"
-    r"|stopped|finish\w*|complet\w+|closed?|(re)?solved|released?|available|cleared|outcome|out|entlass\w*"
-    r"|abgang|ende|salida|sortie|fin|alta|ontslag\w*)\b",
-)
-TIME_ROLES = {
-    "arrival": (*_ARRIVAL, _BEGIN, _FIRST_CONTACT),
-    "service_start": (*_SERVICE_START, _BEGIN),
-    "departure": _DEPARTURE,
-}
-_NOT_WHAT_HAPPENED = (
-    r"\b(birth\w*|dob|expected|estimated|planned|scheduled|appointment|decision|ready|updated?)\b"
-)
-_STEP_ON_THE_WAY = r"\b(queue|wait\w*|triage|ivr|ring|hold|wrap|acw)\b"
-_CODE = r"\b(id|no|nr|num|number|code|snomed|mode|method|source|type)\b"
-_DATE_OR_TIME = (
-    r"\b(date|time|day|dt|tm|dttm|datetime|timestamp|hour|of|datum|zeit|uhrzeit|fecha|hora|heure)\b"
-)
-_DATE_OR_TIME += r"|(datetime|date|time|dttm|datum|zeit)\b"
-
-_LENGTH_WORDS = (
-    r"\b(to|speed|duration|since|in \w+|(wait\w*|talk|hold|wrap( up)?|queue|ring|handle|acw) ?time)\b"
-)
-_ID = r"( ?(id|no|nr|num|number|key|code|name|ident))?$"
-LABEL_ROLES = {
-    "server": (rf"^(server|agent|anslogin|agent login|operator|member|advisor|(org )?resource|bed){_ID}",),
-    "customer": (
-        rf"^(customer|caller|patient|pat|client|subject|cust){_ID}|^(mrn|ani|cli|calling (pty|party|number))$"
-        r"|\bnhs number$|\bmrn\b|^phone( number)?$",
-    ),
-    "visit_id": (
-        r"^case concept name$|^ucid$|^ec ident$|\bcsn\b|^(ed )?stay ?id$",
-        r"^(visit|call|contact|encounter|attendance|case|ticket|admission|hadm|episode|spell|interaction"
-        r"|session|record"
-        r"|unique|job|request|order) ?(id|no|nr|num|number|key|ident)$"
-        r"|^(id|case|visit|ticket|call|job|encounter|uuid)$",
-    ),
-}
 
 
 @dataclass
@@ -152,12 +103,12 @@ class Picker:
         for pattern in patterns:
             if not self.wants(role):
                 return
-            named = [name for name in self.named(pattern) if not re.search(_NOT_WHAT_HAPPENED, words(name))]
-            if role == "arrival" and pattern == _BEGIN:  # `service_start` is not the start of the visit
-                named = [name for name in named if not re.search(_SERVICE_START[0], words(name))]
+            named = [name for name in self.named(pattern) if not re.search(NOT_WHAT_HAPPENED, words(name))]
+            if role == "arrival" and pattern == BEGIN:  # `service_start` is not the start of the visit
+                named = [name for name in named if not re.search(SERVICE_START[0], words(name))]
             timed = [name for name in named if self._holds_moments(name)]
             if role == "departure":  # `Triage End` is not the end of the visit, if anything else could be
-                timed = [name for name in timed if not re.search(_STEP_ON_THE_WAY, words(name))] or timed
+                timed = [name for name in timed if not re.search(STEP_ON_THE_WAY, words(name))] or timed
             if role != "arrival" and not timed:
                 timed = [
                     name for name in named if self.kind(name) == "empty" and self._stem(name) != words(name)
@@ -167,22 +118,61 @@ class Picker:
                 timed = stamps
             found = list(dict.fromkeys(self._completed(role, name) for name in timed))
             halves = {(names[1],) for names in found if len(names) == 2}
-            self.settle(role, [names for names in found if names not in halves], required)
+            found = [names for names in found if names not in halves]
+            fitting = [names for names in found if self.fits_order(role, names)]
+            # The only name for an end is kept even so, which lets swapped columns be reported as such.
+            self.settle(role, fitting or (found if required else []), required)
+
+    def follows(self, earlier: Names, later: Names) -> float:
+        """The share of the sampled rows in which two timestamps are in this order; NaN if none can tell."""
+        kinds = [self.kind(names[0]) if len(names) == 1 else None for names in (earlier, later)]
+        if kinds not in (["stamps"] * 2, ["dates"] * 2):
+            return np.nan
+        cells, shares = {name: self.source.sample[name] for name in earlier + later}, []
+        for order in [self.options.date_order] if self.options.date_order else ["day-first", "month-first"]:
+            times = parse_times(cells, order)
+            elapsed = times[later[0]].seconds - times[earlier[0]].seconds
+            known = elapsed[np.isfinite(elapsed)]
+            shares.append((len(known), float(np.mean(known >= 0)) if len(known) else np.nan))
+        return max(shares)[1]
+
+    def fits_order(self, role: str, names: Names) -> bool:
+        """Whether these times mostly lie between the arrival and the departure, where those are known."""
+        arrival, departure = self.chosen.get("arrival", ()), self.chosen.get("departure", ())
+        late = role == "service_start" and self.follows(names, departure) < 0.5
+        return not (late or self.follows(arrival, names) < 0.5)
+
+    def in_order(self, names: list[str]) -> list[str]:
+        """Columns of times, from the one that usually comes first."""
+        return sorted(names, key=lambda name: sum(self.follows((name,), (other,)) < 0.5 for other in names))
+
+    def distinct_share(self, name: str) -> float:
+        """Distinct values over filled cells in the sample: 1 for a column that never repeats, 0 if empty."""
+        codes = id_codes(self.source.sample[name], ("none",))
+        return (codes.max() + 1) / max(np.count_nonzero(codes >= 0), 1)
 
     def guess_from_order(self) -> None:
-        """Two columns of times with names that say nothing: the earlier is the arrival."""
-        sample = self.source.sample
-        names = [name for name in self.time_columns() if not re.search(_NOT_WHAT_HAPPENED, words(name))]
-        if len(names) == 2 and all(self.kind(name) != "clock" for name in names):
-            first, second = parse_times({name: sample[name] for name in names}, "day-first").values()
-            if np.sum(second.seconds < first.seconds) > np.sum(first.seconds < second.seconds):
-                names.reverse()
-            self.settle("arrival", [(names[0],)])
-            self.settle("departure", [(names[1],)])
-            self.warnings.append(
-                f"Only their order suggests that {names[0]!r} is the arrival and {names[1]!r} the departure: "
-                "confirm with --arrival and --departure."
-            )
+        """Just two columns of times, and a name that says nothing: the earlier is the arrival."""
+        wanted = [role for role in ("arrival", "departure") if self.wants(role)]
+        known = [name for role in ("arrival", "departure") for name in self.chosen.get(role, ())]
+        midway = NOT_WHAT_HAPPENED + ("|".join(["", STEP_ON_THE_WAY, *SERVICE_START]) if known else "")
+        others = [name for name in self.time_columns() if not re.search(midway, words(name))]
+        if len(others) != len(wanted) or len(known + others) != 2:
+            return
+        if any(self.kind(name) == "clock" for name in known + others):
+            return
+        roles = dict(zip(("arrival", "departure"), self.in_order(known + others), strict=True))
+        if any(
+            self.chosen.get(role, (name,)) != (name,) and role not in self.guessed
+            for role, name in roles.items()
+        ):
+            return
+        self.chosen |= {role: (name,) for role, name in roles.items()}
+        self.guessed += wanted
+        self.warnings.append(
+            f"Only their order suggests that {roles['arrival']!r} is the arrival and {roles['departure']!r} "
+            "the departure: confirm with --arrival and --departure."
+        )
 
     def time_columns(self) -> list[str]:
         """The unused columns that spell out times. Numbers are left out, since ids look like epochs."""
@@ -193,15 +183,26 @@ class Picker:
         return [name for name in spelled if self.kind(name) not in (None, "empty")]
 
     def missing(self, role: str, alternatives: str = "") -> InputError:
+        """The refusal for want of a time, with the options that could lead somewhere."""
         times = self.time_columns()
-        known = (
-            f"{'other ' if self.chosen.keys() & TIME_ROLES else ''}times are in {listing(times)}"
-            if times
-            else f"its columns are {listing(self.source.columns, 30)}"
-        )
+        dated = self.in_order([name for name in times if self.kind(name) != "clock"][:12])
+        known = f"its columns are {listing(self.source.columns, 30)}"
+        if times:
+            other = "other " if self.chosen.keys() & TIME_ROLES else ""
+            known = f"{other}times are in {listing(dict.fromkeys(dated + times))}"
+        remedy = f"name it with {flag(role)}{alternatives}"
+        if role == "arrival" and len(dated) > 1:
+            remedy += f', as in --arrival "{dated[0]}" --departure "{dated[-1]}", which come first and last'
+        elif not times and role != "departure":
+            remedy = f"export a column of times or, if numbers count from zero, {remedy} and give --time-unit"
+        elif not times or (role == "arrival" and len(times) == 1 and not self.chosen.keys() & TIME_ROLES):
+            remedy = (
+                "one time a row gives no stay, so export a column for --departure, name a duration with "
+                "--stay or --service-time, or, if each row is an event, name its kind with --event"
+            )
         return InputError(
             f"{self.source.label} has no {role.replace('_', ' ')} column that can be recognised ({known}): "
-            f"name it with {flag(role)}{alternatives}."
+            f"{remedy}."
         )
 
     def complete_given_times(self, *roles: str) -> None:
@@ -233,12 +234,10 @@ class Picker:
                 dates = [
                     other
                     for other in self.free()
-                    if re.search(_DATE_OR_TIME, words(other)) or is_text(self.source.sample[other])
+                    if re.search(DATE_OR_TIME, words(other)) or is_text(self.source.sample[other])
                 ]
                 dates = [
-                    d
-                    for d in dates
-                    if self.kind(d) == "dates" and not re.search(_NOT_WHAT_HAPPENED, words(d))
+                    d for d in dates if self.kind(d) == "dates" and not re.search(NOT_WHAT_HAPPENED, words(d))
                 ]
                 return (dates[0], name) if len(dates) == 1 else (name,)
         return (name,)
@@ -261,12 +260,12 @@ class Picker:
         if self.kind(name) in (None, "empty"):
             return False
         if self.kind(name) == "clock":
-            return not re.search(_LENGTH_WORDS, words(name))
-        return not (re.search(_CODE, words(name)) and self._holds_numbers(name))
+            return not re.search(LENGTH_WORDS, words(name))
+        return not (re.search(CODE, words(name)) and self._holds_numbers(name))
 
     def _holds_numbers(self, name: str) -> bool:
         return bool(matches(as_text(self.source.sample[name]), NUMBER).mean() > 0.5)
 
     @staticmethod
     def _stem(name: str) -> str:
-        return " ".join(re.sub(_DATE_OR_TIME, "", words(name)).split())
+        return " ".join(re.sub(DATE_OR_TIME, "", words(name)).split())

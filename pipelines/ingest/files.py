@@ -26,6 +26,12 @@ from .workbooks import is_workbook, read_sheet
 
 ASTERISK_COLUMNS = ["time", "callid", "queue", "member", "event", "data1", "data2", "data3", "data4", "data5"]
 _ASTERISK_LINE = re.compile(r"\s*\d[\d .:-]{8,}(\|[^|\n]*){3}\|[A-Za-z][\w -]*(\||\s*$)", re.MULTILINE)
+# Asterisk's Master.csv has no header either. The fields after `amaflags` are optional.
+_CDR_COLUMNS = (
+    "accountcode src dst dcontext clid channel dstchannel lastapp lastdata start answer end duration billsec "
+    "disposition amaflags uniqueid userfield peeraccount linkedid sequence"
+)
+_CDR_LINE = re.compile(r'".*,"?\d+"?,"?\d+"?,"[A-Z ]+","(DOCUMENTATION|BILLING|OMIT|Unknown)"')
 _HEAD_BYTES = 1 << 17
 
 
@@ -70,7 +76,11 @@ class DelimitedPart(Part):
             encoding,
         )
         self._asterisk = bool(_ASTERISK_LINE.match(head))
-        layout = ("|", -1, ASTERISK_COLUMNS) if self._asterisk else find_layout(head)
+        if _CDR_LINE.match(head):
+            width = len(next(iter(split_lines(head.splitlines()[:1], ","))))
+            layout = ",", -1, _CDR_COLUMNS.split()[:width]
+        else:
+            layout = ("|", -1, ASTERISK_COLUMNS) if self._asterisk else find_layout(head)
         if layout is None or re.search(r"[\x01-\x08]", "".join(layout[2])):
             raise InputError(
                 f"{path.name} has no header row that names its columns: add one, or give a CSV, "

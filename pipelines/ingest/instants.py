@@ -62,6 +62,21 @@ def read_instants(rows: Rows, columns: dict[str, tuple[str, ...]]) -> tuple[dict
     return _localize(rows, written, clock), clock
 
 
+def second_showings(
+    rows: Rows, names: tuple[str, ...], instants: np.ndarray, clock: Clock
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows whose time the clock showed twice and that do not say which, and their later reading."""
+    if rows.options.timezone is None:  # so the times have offsets, or the clock never changes
+        return np.empty(0, int), np.empty(0)
+    later = clock.instant(clock.local(instants), later=True)
+    twice = np.flatnonzero(rows.alive & (later > instants + 1))
+    if len(twice):
+        cells = {"": rows[names[-1]].take(twice)}
+        offset = parse_times(cells, "day-first", rows.options.time_unit, clock.timezone)[""].offset
+        twice = twice[np.broadcast_to(np.isnan(offset), len(twice))]
+    return twice, later[twice]
+
+
 def _join(rows: Rows, dates: Times, name: str, shared: bool) -> Times:
     times = parse_times_of_day(rows[name], rows.options.timezone)
     rows.unreadable(times.unreadable, name, "time")
@@ -95,7 +110,7 @@ def _screen_years(rows: Rows, written: dict[str, Times], columns: dict[str, tupl
         if count := np.count_nonzero(wrong := wrong & rows.alive):
             problem = f"The year of {rows.example(wrong, columns[role][0])} is implausible"
             if count > max(1, 0.05 * alive.sum()) or count == alive.sum():
-                rows.refuse(f"{problem}, as in {plural(count, 'row')} in all")
+                rows.refuse(f"{problem}, as in {plural(count, 'row')} in all", count=int(count))
             rows.warnings.append(f"{problem}: {plural(count, 'such row')} dropped.")
             rows.drop(wrong, "implausible year")
 

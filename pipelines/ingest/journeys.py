@@ -10,13 +10,15 @@ from ...models.errors import InputError
 from ..data.wording import listing, plural
 from ..read_options import ReadOptions
 from . import visit_rows
-from .columns import TIME_ROLES, Names, Picker
+from .columns import Names, Picker
 from .instants import read_instants
 from .layout import Layout, Visits
 from .linking import Written, close_gaps, link
+from .roles.visits import pick
 from .rows import Rows
 from .sources import Source
 from .text import categories, id_codes, key, words
+from .vocabulary import TIME_ROLES
 
 STAGE_NAMES = (
     r"^(concept name|(care ?unit|ward|unit|department|dept|location|stage|step|activity|station|phase)"
@@ -110,7 +112,7 @@ def _pick_stays(picker: Picker) -> None:
     if picker.source.find("start_timestamp") and picker.options.arrival is None:  # as process mining has it
         picker.take_known(arrival="start_timestamp", departure="time:timestamp")
     picker.declined |= {"server", "customer", "visit_id"}
-    visit_rows.pick(picker)
+    pick(picker)
 
 
 def _journeys(rows: Rows, columns: dict[str, Names]) -> np.ndarray:
@@ -206,9 +208,7 @@ def _convert_stage_times(rows: Rows, columns: dict[str, Names]) -> Visits:
     rows.drop(end < np.fmin.reduce(entered, axis=1), "departure before arrival")
     late = entered > end[:, None]
     if count := np.count_nonzero(late.any(axis=1) & rows.alive):
-        rows.warnings.append(
-            f"{plural(count, 'row')} enter a stage after departing; that stage is left out."
-        )
+        rows.warnings.append(f"{plural(count, 'row')} enter a stage after departing; that stage is left out.")
     row, stage = np.nonzero(~np.isnan(entered) & ~late & rows.alive[:, None])
     stays = Written.unqueued(row, stage, entered[row, stage], end[row], row).in_order()
     linked = np.flatnonzero(stays.continues)

@@ -8,13 +8,22 @@ import pyarrow as pa
 
 from ...models.errors import InputError
 from ..data.time_units import DAY, HOUR, MINUTE, UNITS, parse_duration
-from .text import Column, categories, flags, pc, words
+from .text import Column, as_text, categories, flags, matches, pc, words
 from .times import NUMBER, Times, captured_number, filled_text, typed_seconds
 
 
 def unit_in_name(name: str) -> str | None:
     """The unit that a name such as `wait_mins` or `LOS (days)` declares."""
     return next((word for word in reversed(words(name).split()) if word in UNITS and word not in "mw"), None)
+
+
+def bare_numbers(column: Column) -> np.ndarray:
+    return matches(as_text(column[:1000]), r"^[\d.,]+$") & (not pa.types.is_duration(column.type))
+
+
+def all_below_one(column: Column) -> bool:
+    text = as_text(column[:1000])
+    return bool(matches(text, r"^0[.,]0*[1-9]").any() and not matches(text, r"^[1-9][^e]*$").any())
 
 
 def parse_lengths(column: Column, name: str, unit: str | None) -> Times:

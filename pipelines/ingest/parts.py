@@ -67,7 +67,7 @@ class ParquetPart(Part):
             leaves = [file.schema.column(index) for index in range(len(file.schema))]
             by_impala = "impala" in (file.metadata.created_by or "").lower()
         self.columns = distinct_names(self._stored)
-        self._intervals = {leaf.path for leaf in leaves if leaf.logical_type.type == "INTERVAL"}
+        self._intervals = {leaf.path for leaf in leaves if leaf.converted_type == "INTERVAL"}
         # INT96 has no mark of its zone. Spark and Hive write UTC in it, and Impala the wall clock.
         int96 = {leaf.path for leaf in leaves if leaf.physical_type == "INT96" and not by_impala}
         self._in_utc = int96 if timezone else set()

@@ -8,7 +8,7 @@ from typing import Any
 from ...models.errors import InputError
 from ..data.clock import Clock
 from ..data.log import Log
-from ..data.time_units import UNITS
+from ..data.time_units import UNITS, parse_duration
 from ..data.wording import listing
 from ..outputs import csv_text, protect, write_text
 from ..read_options import ReadOptions
@@ -17,6 +17,8 @@ from .columns import Picker
 from .dates import ORDERS
 from .layout import Layout
 from .report_layouts import refuse_report
+from .roles import unused
+from .roles.labels import guess_channel
 from .rows import Rows
 from .sources import Source, open_source
 from .validation import validate
@@ -80,6 +82,8 @@ def check_options(**given: Any) -> ReadOptions:
         raise InputError(
             f"{options.encoding!r} is not an encoding: use a name such as utf-8 or cp1250."
         ) from None
+    for longest in filter(None, (options.drop_open_after, options.close_open_after)):
+        parse_duration(longest)
     Clock(options.timezone)
     return options
 
@@ -93,9 +97,16 @@ def recognise(source: Source, options: ReadOptions) -> Layout:
         or visit_rows.recognise(Picker(source, options))
     )
     # Apart from the other roles, since a column may be both the category and, say, the outcome.
-    labels = Picker(source, options)
-    labels.take_given("category")
-    return replace(layout, columns=layout.columns | labels.chosen)
+    picker = Picker(source, options)
+    picker.take_given("category")
+    picker.chosen = layout.columns | picker.chosen
+    guess_channel(picker)
+    return replace(
+        layout,
+        columns=picker.chosen,
+        notes=(*layout.notes, *unused.passed_over(picker)),
+        warnings=(*layout.warnings, *unused.rivals(picker)),
+    )
 
 
 def read_source(source: Source, layout: Layout, options: ReadOptions) -> tuple[Log, Rows]:

@@ -8,12 +8,13 @@ from ...models.errors import InputError
 from ..data.time_units import DAY, MINUTE, parse_duration
 from ..data.wording import listing
 from ..read_options import ReadOptions
-from .columns import TIME_ROLES, Names, Picker
+from .columns import Names, Picker
 from .lengths import parse_lengths, unit_in_name
 from .report_cells import as_rows, grid_columns, holds_counts, parse_counts
 from .sources import Source
 from .text import Column, as_text, categories, matches, words
 from .times import parse_times, parse_times_of_day
+from .vocabulary import TIME_ROLES
 
 _AVERAGE = r"(avg|average|mean|av)"
 _NOT_A_COUNT = (

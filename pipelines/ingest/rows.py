@@ -19,6 +19,7 @@ _TOTAL += r"|^\(?\d+ (row|record)s?\b"
 _FOOTNOTE = r"^\W*(end of|generated|exported|printed|report|page|source|note)\b"
 _RULE = r"^[-=+ ]{3,}$|^```"
 _TIME = r"\d[-/.]\w+[-/.]\d|\d{8}|^\d{5}([.,]\d+)?$|\d,? (19|20)\d\d\b|\d [a-z]{3,9} \d\d"
+_FEW_ROWS, _FEW_SHARE = 3, 0.1  # to drop more bad rows than this would be to lose the log
 _EMPTY = -1  # an empty line is not a row
 
 
@@ -29,6 +30,7 @@ class Rows:
         self.source, self.options = source, options
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self.objections: list[str] = []  # reasons to think that the whole is misread
         filters = parse_filters(options.where).items()
         conditions = {(source.require(name, "--where"), wanted): values for (name, wanted), values in filters}
         # Totals are labelled in the first column.
@@ -73,17 +75,22 @@ class Rows:
             self._reasons.append(reason)
         self._fate[which & self.alive] = self._reasons.index(reason)
 
-    def refuse(self, problem: str, remedy: str = "correct the file") -> None:
-        """Stop, unless the user has asked for bad rows to be dropped."""
+    def refuse(self, problem: str, remedy: str = "correct the file", count: int = 0) -> None:
+        """Stop, unless bad rows are to be dropped. That is not offered if their `count` is large."""
         if not self.options.skip_bad_rows:
-            raise InputError(f"{problem}: {remedy}, or drop such rows with --skip-bad-rows.")
+            few = count <= max(_FEW_ROWS, _FEW_SHARE * self.count) and count < self.count
+            raise InputError(
+                f"{problem}: {remedy}{', or drop such rows with --skip-bad-rows' if few else ''}."
+            )
 
     def unreadable(self, which: np.ndarray, name: str, what: str) -> None:
-        if (which := which & self.alive).any():
-            others = f" (nor {int(which.sum()) - 1:,} more)" if which.sum() > 1 else ""
+        if count := np.count_nonzero(which := which & self.alive):
+            others = f" (nor {count - 1:,} more)" if count > 1 else ""
             number = re.fullmatch(r"[\d.]+", self._cell(name, int(which.argmax())))
             remedy = "give --time-unit if the column counts from zero" if number else "correct the file"
-            self.refuse(f"Cannot read {self.example(which, name)} as a {what}{others}", remedy)
+            if count > self.count / 2:
+                remedy += ", or name another column"
+            self.refuse(f"Cannot read {self.example(which, name)} as a {what}{others}", remedy, int(count))
             self.drop(which, f"unreadable {what}")
 
     def example(self, which: np.ndarray, name: str) -> str:

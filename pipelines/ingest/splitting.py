@@ -77,7 +77,7 @@ def _by_column(given: Any, by: str, options: ReadOptions) -> list[Group]:
     by = source.require(by, "--by")
     layout = recognise(source, options)
     # Finding exact duplicates, and writing dropped rows out, take the whole row.
-    whole_rows = "visit_id" in layout.columns or options.dropped_rows is not None
+    whole_rows = "visit_id" in layout.columns or layout.ids or options.dropped_rows is not None
     rows = Rows(source, source.columns if whole_rows else [*source.columns[:1], *layout.needs(), by], options)
     sources = rows.split(by)
     if "queue" in layout.columns:

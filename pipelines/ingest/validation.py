@@ -2,6 +2,7 @@
 
 import re
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import date, datetime
 from itertools import pairwise
 
@@ -10,34 +11,24 @@ import numpy as np
 from ...models.errors import InputError
 from .. import limits
 from ..data.log import Log
-from ..data.records import ARRAYS, Reading
+from ..data.records import ARRAYS, Ending, Reading
 from ..data.sorting import in_natural_order, sort_order
 from ..data.time_units import DAY, parse_duration
-from ..data.wording import plural
-from .layout import Layout, Visits
+from ..data.wording import listing, plural
+from .layout import Layout, Sieve, Visits
+from .repeats import drop_repeats
 from .rows import Rows
-from .text import categories
-
-
-class _Sieve:
-    """Drops visits, and counts each as the rows that it came from."""
-
-    def __init__(self, rows: Rows, visits: Visits) -> None:
-        self.rows, self._of_row = rows, visits.of_row
-        self.kept = rows.alive if visits.of_row is None else np.ones(len(visits.arrival), dtype=bool)
-
-    def rows_of(self, which: np.ndarray) -> np.ndarray:
-        return which if self._of_row is None else np.append(which, False)[self._of_row]
-
-    def drop(self, which: np.ndarray, reason: str) -> None:
-        self.rows.drop(self.rows_of(which), reason)
-        self.kept &= ~which
+from .sense import objections
+from .text import categories, words
+from .vocabulary import CHANNELS
 
 
 def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
-    sieve = _Sieve(rows, visits)
+    sieve = Sieve(rows, visits)
     sieve.drop(np.isnan(visits.arrival), "no arrival time")
     first_arrival = float(visits.arrival.min(where=sieve.kept, initial=np.inf))
+    if visits.stays is None:
+        _close_silent(sieve, visits)
     _keep_period(sieve, visits)
     _drop_backwards(sieve, visits, layout)
     _drop_postdated(sieve, visits)
@@ -48,6 +39,8 @@ def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
             f"{rows.source.label} has no usable visit (dropped: {reasons}): check the columns and filters."
         )
     labels = _categorise(sieve, visits, layout.columns["category"]) if "category" in layout.columns else ()
+    if "channel" in layout.columns:
+        _doubt_pooled_channels(rows, layout.columns["channel"][0])
     rows.release()
     _tidy(rows, visits, sieve.kept)
 
@@ -61,9 +54,7 @@ def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
 
     with ThreadPoolExecutor(2) as pool:  # each thread holds a spare copy of one array
         list(pool.map(reorder, list(arrays)))
-    repeats, duplicates = _drop_duplicates(sieve, list(arrays.values()), order, layout)
-    for name in arrays if len(repeats) else ():
-        arrays[name] = np.delete(arrays[name], repeats)
+    duplicates = drop_repeats(sieve, arrays, order, layout)
 
     source = rows.source
     if any(part.guessed_encoding for part, _ in source.parts):
@@ -78,7 +69,7 @@ def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
         guessed=layout.guessed,
         dropped=rows.dropped,
         duplicates=duplicates,
-        notes=tuple(dict.fromkeys(rows.notes)),
+        notes=tuple(dict.fromkeys([*rows.notes, *layout.notes])),
         warnings=(*layout.warnings, *rows.warnings),
         paths=source.paths,
         first_arrival=first_arrival,
@@ -95,10 +86,13 @@ def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
         stays=stays,
     )
     limits.SPAN_YEARS.check((log.end - log.start) / (365.25 * DAY), source.label)
-    return log
+    found = (*rows.objections, *objections(log, source))
+    if rows.options.trust_reading:
+        return replace(log, reading=replace(reading, warnings=(*found, *reading.warnings)))
+    return replace(log, reading=replace(reading, objections=found))
 
 
-def _categorise(sieve: _Sieve, visits: Visits, names: tuple[str, ...]) -> tuple[str, ...]:
+def _categorise(sieve: Sieve, visits: Visits, names: tuple[str, ...]) -> tuple[str, ...]:
     """Give each visit its category, which is the first that its rows state, and return the labels."""
     rows = sieve.rows
     codes, labels = categories(rows[names[0]])
@@ -118,7 +112,17 @@ def _categorise(sieve: _Sieve, visits: Visits, names: tuple[str, ...]) -> tuple[
     return ordered
 
 
-def _keep_period(sieve: _Sieve, visits: Visits) -> None:
+def _doubt_pooled_channels(rows: Rows, name: str) -> None:
+    codes, labels = categories(rows[name])
+    used = [label for label, yes in zip(labels, rows.in_use(codes, len(labels)), strict=True) if yes]
+    if len(kinds := [label for label in used if CHANNELS.fullmatch(words(label))]) > 1:
+        rows.warnings.append(
+            f"The log pools the channels {listing(kinds)}, which take very different times: keep one with "
+            f'--where "{name}={kinds[-1]}", or analyze each with --by "{name}".'
+        )
+
+
+def _keep_period(sieve: Sieve, visits: Visits) -> None:
     since, until, clock = sieve.rows.options.since, sieve.rows.options.until, visits.clock
     if since is not None:
         begin = clock.parse(since)
@@ -131,7 +135,7 @@ def _keep_period(sieve: _Sieve, visits: Visits) -> None:
         sieve.drop(visits.arrival >= last, "arrived after --until")
 
 
-def _drop_backwards(sieve: _Sieve, visits: Visits, layout: Layout) -> None:
+def _drop_backwards(sieve: Sieve, visits: Visits, layout: Layout) -> None:
     backwards = sieve.kept & (visits.departure < visits.arrival)
     count, finished = np.count_nonzero(backwards), np.count_nonzero(sieve.kept & ~np.isnan(visits.departure))
     if count > finished / 2 or (count >= 10 and count > 0.15 * finished):
@@ -140,11 +144,12 @@ def _drop_backwards(sieve: _Sieve, visits: Visits, layout: Layout) -> None:
             f"{count:,} of {plural(finished, 'departure')} come before their arrival, such as "
             f"{sieve.rows.example(sieve.rows_of(backwards), name)}",
             "check whether --arrival and --departure are swapped or the day order (--date-order) is wrong",
+            int(count),
         )
     sieve.drop(backwards, "departure before arrival")
 
 
-def _drop_postdated(sieve: _Sieve, visits: Visits) -> None:
+def _drop_postdated(sieve: Sieve, visits: Visits) -> None:
     """A mistyped time long after the export would stretch every stay that was still open at the export."""
     is_open = sieve.kept & np.isnan(visits.departure)
     if is_open.sum() < 3 or np.sum(sieve.kept & ~is_open) < 100:
@@ -167,7 +172,13 @@ def _drop_postdated(sieve: _Sieve, visits: Visits) -> None:
             return
 
 
-def _drop_stale(sieve: _Sieve, visits: Visits) -> None:
+def _close_silent(sieve: Sieve, visits: Visits) -> None:
+    if (longest := sieve.rows.options.close_open_after) is not None:
+        count = visits.close(sieve.kept & (visits.silence > parse_duration(longest)))
+        sieve.rows.notes.append(f"--close-open-after ended {plural(count, 'open stay')} at an unknown time.")
+
+
+def _drop_stale(sieve: Sieve, visits: Visits) -> None:
     if (longest := sieve.rows.options.drop_open_after) is not None:
         end = np.fmax(visits.arrival, visits.departure).max(where=sieve.kept, initial=-np.inf)
         sieve.drop(
@@ -183,47 +194,15 @@ def _tidy(rows: Rows, visits: Visits, kept: np.ndarray) -> None:
     visits.abandoned = visits.abandoned & ~is_open
     if visits.server is not None:
         visits.server = np.where(visits.abandoned, np.int32(-1), visits.server)
+    plain = ~is_open
+    if visits.ending is not None:
+        visits.ending[is_open] = Ending.PLAIN
+        plain &= visits.ending == Ending.PLAIN
     if start is None:
         return
     if outside := np.count_nonzero(kept & ((start < visits.arrival) | (start > visits.departure))):
         told = rows.warnings if outside > 0.05 * kept.sum() else rows.notes
         told.append(f"{plural(outside, 'service start')} lay outside the stay and moved to its nearer end.")
-    if unknown := np.count_nonzero(kept & np.isnan(start) & ~visits.abandoned & ~is_open):
+    if unknown := np.count_nonzero(kept & np.isnan(start) & ~visits.abandoned & plain):
         rows.warnings.append(f"{plural(unknown, 'served visit')} with no service start: the wait is unknown.")
     visits.service_start = np.clip(start, visits.arrival, visits.departure, out=start)
-
-
-def _drop_duplicates(
-    sieve: _Sieve, arrays: list[np.ndarray], order: np.ndarray, layout: Layout
-) -> tuple[np.ndarray, int]:
-    """Where the repeats with a visit id lie in the sorted arrays, and how many other repeats are kept."""
-    repeats = np.empty(0, dtype=int)
-    if layout.columns.keys() & {"event", "contact", "journey"}:
-        return repeats, 0  # these layouts have told their visits apart by id already
-    same = np.flatnonzero((arrays[0][1:] == arrays[0][:-1]) & (arrays[1][1:] == arrays[1][:-1]))
-    for values in arrays[2:]:
-        one, other = values[same], values[same + 1]
-        same = same[(one == other) | (one != one) & (other != other)]
-    rows, kept = sieve.rows, len(same)
-    if kept and "visit_id" in layout.columns:
-        positions = np.union1d(same, same + 1)
-        positions = positions[np.argsort(order[positions])]
-        cells = rows.source.take(order[positions])
-        ids = cells[list(layout.columns["visit_id"])]
-        run = positions - np.searchsorted(same, positions)  # constant along each run of equal visits
-        identified = (ids.to_numpy() != "").any(axis=1)
-        repeated_id = ids.assign(**{" run": run}).duplicated().to_numpy()
-        # An id that was only guessed may be shared on purpose, as by the units sent to one incident.
-        exact = repeated_id if rows.options.visit_id else cells.duplicated().to_numpy()
-        repeated = np.zeros(len(rows), dtype=bool)
-        repeats = positions[exact & identified]
-        repeated[order[repeats]] = True
-        sieve.drop(repeated, "duplicate")
-        kept = int(np.sum(repeated_id & ~(exact & identified)))
-    if kept:
-        rows.warnings.append(
-            f"{plural(kept, 'duplicate row')} (equal in every column used) kept, since people do "
-            "arrive together; "
-            "to drop true repeats, name the column that identifies a visit with --visit-id."
-        )
-    return repeats, kept

@@ -1,17 +1,18 @@
 """Layouts that are recognised by their header: Avaya, Amazon Connect and the Technion's bank."""
 
 import numpy as np
-import pandas as pd
 
 from ..data.clock import Clock
+from ..data.records import Ending
 from ..data.time_units import DAY, HOUR
-from . import visit_rows
+from . import amazon_connect, visit_rows
 from .columns import Names, Picker
-from .instants import read_instants
 from .layout import Layout, Visits
 from .lengths import parse_lengths
+from .outcomes import Outcomes
+from .roles.visits import ROLES, pick
 from .rows import Rows
-from .text import as_text, categories, id_codes, pc
+from .text import as_text, categories, key, matches, pc
 from .times import parse_times
 
 _BANK_TIMES = ("vru_entry", "q_start", "q_exit", "q_time", "ser_start", "ser_exit", "ser_time")
@@ -27,63 +28,53 @@ def recognise(picker: Picker) -> Layout | None:
         picker.take_known(server="server", customer="customer_id", visit_id="call_id")
         picker.take_known(**{name: name for name in ("date", "outcome", *_BANK_TIMES)})
         return Layout.picked("Anonymous Bank", _convert_bank, picker)
-    if has("Queue.EnqueueTimestamp", "DisconnectTimestamp"):
-        picker.take_given(*visit_rows.ROLES)
-        if picker.wants("departure"):
-            picker.take_known(work_end="Agent.AfterContactWorkEndTimestamp", dequeue="Queue.DequeueTimestamp")
-        picker.take_known(
-            arrival="Queue.EnqueueTimestamp",
-            service_start="Agent.ConnectedToAgentTimestamp",
-            departure="DisconnectTimestamp",
-            server="Agent.Username",
-            customer="CustomerEndpoint.Address",
-            contact="ContactId",
-            update="LastUpdateTimestamp",
-        )
-        return Layout.picked("Amazon Connect", _convert_connect, picker)
+    if layout := amazon_connect.recognise(picker):
+        return layout
     if has("segstart", "talktime") and own_times:
-        picker.take_given(*visit_rows.ROLES)
-        picker.take_known(arrival="segstart", wait="disptime", outcome="call_disp")
+        picker.take_given(*ROLES)
+        if picker.options.timezone:  # as a number, `segstart` counts on the switch's own clock
+            picker.take_known(arrival="segstart_utc")
+        picker.take_known(arrival="segstart", outcome="call_disp", split="split1")
         picker.take_known(outcome="disposition")
+        if has("queuetime") and picker.wants("wait"):
+            picker.take_known(until_disposition="disptime")
+        else:
+            picker.take_known(wait="disptime")
         picker.declined.add("departure")
-        visit_rows.pick(picker)
+        pick(picker)
         return Layout.picked("Avaya call records", _convert_avaya, picker)
     return None
 
 
 def _convert_avaya(rows: Rows, columns: dict[str, Names]) -> Visits:
-    """Disposition 2 is answered and 3 abandoned; the other codes never queued, or were sent elsewhere."""
+    """Disposition 2 is answered and 3 abandoned. Under the others, a call that queued was sent elsewhere."""
+    zeros = np.zeros(len(rows))
+    wait, until = (
+        np.nan_to_num(visit_rows.read_length(rows, columns[role])) if role in columns else zeros
+        for role in ("wait", "until_disposition")
+    )
+    said = None
     if "outcome" in columns and not rows.options.abandoned:
         codes, labels = categories(rows[columns["outcome"][0]])
         code = np.array(labels)[codes]
-        if np.isin(code[rows.alive], [*"1234567", ""]).all():
-            rows.drop(~np.isin(code, ["2", "3", ""]), "neither answered nor abandoned")
-            return visit_rows.convert(rows, columns, (code == "3", code == "2"))
-    return visit_rows.convert(rows, columns)
-
-
-def _convert_connect(rows: Rows, columns: dict[str, Names]) -> Visits:
-    if "contact" in columns:
-        contact = id_codes(rows[columns["contact"][0]])
-        updated = np.zeros(len(rows))
-        if "update" in columns:
-            updated = np.nan_to_num(read_instants(rows, {"update": columns["update"]})[0]["update"])
-        candidates = np.flatnonzero(rows.alive & (contact >= 0))
-        by_age = candidates[np.argsort(updated[candidates], kind="stable")]
-        superseded = np.zeros(len(rows), dtype=bool)
-        superseded[by_age[pd.Index(contact[by_age]).duplicated(keep="last")]] = True
-        rows.drop(superseded, "superseded by a later record")
-    roles = ("arrival", "dequeue", "service_start", "departure", "work_end")
-    times, clock = read_instants(rows, {role: columns[role] for role in roles if role in columns})
-    rows.drop(np.isnan(times["arrival"]), "never queued")
-    absent = np.full(len(rows), np.nan)
-    start, departure = times.get("service_start"), times["departure"]
-    abandoned = np.isnan(start) if start is not None else np.zeros(len(rows), dtype=bool)
-    left = np.where(abandoned, times.get("dequeue", absent), times.get("work_end", absent))
-    server, customer = (visit_rows.read_ids(rows, columns, role) for role in ("server", "customer"))
-    return Visits(
-        clock, times["arrival"], np.where(np.isnan(left), departure, left), abandoned, start, server, customer
-    )
+        if np.isin(code[rows.alive], [*"12345678", ""]).all():
+            other, queued = ~np.isin(code, ["2", "3", ""]), wait > 0
+            # With no time in the queue or ringing, only a split shows that a call had left the menu.
+            in_split = (
+                matches(as_text(rows[columns["split"][0]]), r"^[1-9]") if "split" in columns else until == 0
+            )
+            with_menu = key(columns.get("wait", [""])[0]) == "disptime"  # which shows nobody to have queued
+            rows.drop(other & (~queued | with_menu), "neither answered nor abandoned")
+            rows.drop((code == "3") & ~queued & ~in_split, "never queued")
+            said = Outcomes(
+                code == "3", (code == "2") | other, np.where(other, Ending.MOVED, 0).astype(np.int8)
+            )
+    visits = visit_rows.convert(rows, columns, said)
+    menu = np.maximum(until - wait, 0)
+    visits.arrival, visits.departure = visits.arrival + menu, visits.departure + menu
+    if visits.service_start is not None:
+        visits.service_start = visits.service_start + menu
+    return visits
 
 
 def _convert_bank(rows: Rows, columns: dict[str, Names]) -> Visits:

@@ -1,191 +1,62 @@
 """One row a visit: timestamps, or a start and durations."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
 from ...models.errors import InputError
+from ..data.records import Ending
 from ..data.wording import plural
-from .columns import TIME_ROLES, Names, Picker
+from .columns import Names, Picker
+from .event_kinds import DEPART, kind_of
 from .instants import read_instants
 from .layout import Layout, Visits
-from .lengths import parse_lengths, unit_in_name
-from .outcomes import GAVE_UP, guess_outcome, read_outcomes
+from .lengths import all_below_one, bare_numbers, parse_lengths, unit_in_name
+from .outcomes import Outcomes, read_outcomes
+from .repeats import join_legs
+from .roles.labels import guess_marker, possible_ids
+from .roles.visits import pick
 from .rows import Rows
-from .text import Column, as_text, id_codes, matches, words
+from .text import categories, id_codes, words
+from .vocabulary import LENGTHS, LONG_STAY, TIME_ROLES
 
-ROLES = (*TIME_ROLES, "outcome", "server", "customer", "visit_id", "wait", "service_time", "wrap_up", "stay")
-
-_UNIT = r"(ms|s|secs?|seconds|mins?|minutes|h|hrs?|hours|days)"
-_WHOSE = r"^((total|call|caller|customer|patient|agent|ed) )*"
-_LENGTH = rf"( ?(time|duration|dur|length))?( in)?( ?{_UNIT}| (hh? )?mm( ss)?)?$"
-_SPENT_IN = rf"(time|{_UNIT}) (spent )?in (the )?"
-_LONG_STAY = r"\blos\b|\bstay\b"
-_TALK = (r"talk(ing)?|billsec|conversation", r"(ans|on )?hold")
-# For each role, alternatives from the most inclusive down; the parts of one alternative are added.
-_LENGTHS = {
-    "wait": (
-        (r"(queue )?wait(ing|ed)?|time waiting|door to (doctor|doc|provider)",),
-        (rf"queued?|q|{_SPENT_IN}queue", r"ring(ing)?"),
-        (r"time to answer|speed of answer", r"time to abandon|abandon(ed|ment)? (time|duration)"),
-    ),
-    "service_time": (
-        (r"handl(e|ing)",),
-        (r"ser(vice)?|treatment",),
-        _TALK,
-    ),
-    "wrap_up": ((r"acw|wrap( ?up)?|after (call|contact) work",),),
-    "stay": (
-        (rf"los|length of stay|stay|sojourn|{_SPENT_IN}(system|department|ed|er|hospital|ward)",),
-        (r"(visit )?duration",),
-    ),
-}
-
-
-def has_lengths(picker: Picker) -> bool:
-    """Whether some column says how long a visit or its service took."""
-    return any(
-        _lengths_named(picker, parts[0]) for role in ("service_time", "stay") for parts in _LENGTHS[role]
-    )
+_OVERDUE = 2  # times the longest finished stay, after which a visit that was answered is surely over
+_MARKERS_ENDLESS = 0.9  # the share of a label's rows that lack an end, if they are moments and not stays
+_FEWEST_VISITS = 50  # to judge the outcomes as a whole
+_MOST_UNSTARTED = 0.6  # a service start that is missing more often is of something that few people get
 
 
 def recognise(picker: Picker) -> Layout:
     pick(picker)
-    lengths = "departure" not in picker.chosen
-    return Layout.picked("a start and durations" if lengths else "one row a visit", convert, picker)
+    guess_marker(picker)
+    name = "one row a visit" if "departure" in picker.chosen else "a start and durations"
+    return replace(Layout.picked(name, _convert_joined, picker), ids=possible_ids(picker))
 
 
-def pick(picker: Picker) -> None:
-    picker.take_given(*ROLES)
-    picker.take_exact(*TIME_ROLES, "server", "customer", "visit_id")
-    stated_departure = "departure" in picker.chosen
-    picker.guess_time("arrival", TIME_ROLES["arrival"], required=True)
-    if not picker.chosen.keys() & {"service_time", "stay"}:
-        picker.guess_time("departure", TIME_ROLES["departure"], required=True)
-    if picker.wants("arrival") and picker.wants("departure"):
-        picker.guess_from_order()
-    if "departure" not in picker.chosen and (
-        picker.chosen.keys() & {"service_time", "stay"} or has_lengths(picker)
-    ):
-        picker.guess_time("arrival", (r"time|date",), required=True)  # durations need only a start
-    if "arrival" not in picker.chosen:
-        raise picker.missing("arrival")
-    if "wait" not in picker.chosen:
-        picker.guess_time("service_start", TIME_ROLES["service_start"])
-    picker.complete_given_times(*TIME_ROLES)
-
-    if picker.wants("service_start"):
-        _guess_length(picker, "wait")
-        _doubt_bare_wait(picker)
-    if "departure" not in picker.chosen and "stay" not in picker.chosen:
-        _guess_length(picker, "service_time", required=True)
-        if "service_time" not in picker.chosen:
-            _guess_length(picker, "stay", required=True)
-            _doubt_stay_shorter_than_wait(picker)
-        elif _talk_alone(picker):
-            _guess_length(picker, "stay")
-    elif "departure" in picker.chosen and picker.wants("service_start"):
-        _guess_length(picker, "service_time", alternatives=(_TALK,))
-    if not picker.chosen.keys() & {"departure", "service_time", "stay"}:
-        raise picker.missing("departure", ", or a duration with --stay or --service-time")
-    # Handle time includes the after-call work, and so does a column that is declared to be the departure.
-    if not stated_departure and "handl" not in words(" ".join(picker.chosen.get("service_time", ()))):
-        _guess_length(picker, "wrap_up")
-    if picker.chosen["arrival"] == picker.chosen.get("departure"):
-        raise InputError(
-            f"The arrival and the departure are both {picker.chosen['arrival'][0]!r}: name two columns."
-        )
-    _guess_time_of_giving_up(picker)
-    picker.take_exact("outcome")
-    guess_outcome(picker)
-    picker.guess_labels("server", "customer", "visit_id")
+def _convert_joined(rows: Rows, columns: dict[str, Names]) -> Visits:
+    visits = convert(rows, columns)
+    if "visit_id" in columns:
+        join_legs(rows, visits, columns["visit_id"][0])
+    return visits
 
 
-def _lengths_named(picker: Picker, part: str) -> list[str]:
-    return [name for name in picker.named(rf"{_WHOSE}({part}){_LENGTH}") if _holds_lengths(picker, name)]
-
-
-def _guess_length(
-    picker: Picker, role: str, alternatives: tuple[Names, ...] = (), required: bool = False
-) -> None:
-    for parts in alternatives or _LENGTHS[role]:
-        found = [_lengths_named(picker, part) for part in parts]
-        if picker.wants(role) and found[0]:
-            extras = [names[0] for names in found[1:] if names]
-            picker.settle(role, [(name, *extras) for name in found[0]], required)
-
-
-def _talk_alone(picker: Picker) -> bool:
-    """Whether the wait is to be found as the part of a whole call that was not talk."""
-    talk = re.search(_TALK[0], words(picker.chosen["service_time"][0]))
-    return bool(talk) and picker.wants("service_start") and "wait" not in picker.chosen
-
-
-def _doubt_stay_shorter_than_wait(picker: Picker) -> None:
-    """A `duration` that is often shorter than the wait cannot include it, so it is the service."""
-    if "stay" not in picker.guessed or "wait" not in picker.chosen:
-        return
-    [name], sample, unit = picker.chosen["stay"], picker.source.sample, picker.options.time_unit or "s"
-    stay, wait = (
-        parse_lengths(sample[n], n, unit_in_name(n) or unit).seconds for n in (name, picker.chosen["wait"][0])
-    )
-    if "duration" in words(name) and np.sum(stay < wait - 1) > 0.02 * np.sum(wait > 0):
-        picker.chosen["service_time"] = picker.chosen.pop("stay")
-        picker.guessed[picker.guessed.index("stay")] = "service_time"
-
-
-def _guess_time_of_giving_up(picker: Picker) -> None:
-    """Some exports end an abandoned call in a column of its own."""
-    names = [name for name in picker.time_columns() if GAVE_UP.search(words(name))]
-    if len(names) == 1 and picker.kind(names[0]) == "stamps" and "departure" in picker.chosen:
-        picker.settle("abandoned_at", [(names[0],)])
-
-
-def _doubt_bare_wait(picker: Picker) -> None:
-    """Switches count seconds, but with no talk time a bare `wait` is as likely to be minutes."""
-    if "wait" in picker.guessed and "departure" in picker.chosen and not picker.options.time_unit:
-        name = picker.chosen["wait"][0]
-        if (
-            not (unit_in_name(name) or _lengths_named(picker, _TALK[0]))
-            and _bare_numbers(picker.source.sample[name]).any()
-        ):
-            picker.guessed.remove("wait")
-            del picker.chosen["wait"]
-            picker.declined.add("service_start")
-            picker.warnings.append(
-                f"Column {name!r} may be the wait, but has no unit: give --time-unit to use it."
-            )
-
-
-def _bare_numbers(column: Column) -> np.ndarray:
-    return matches(as_text(column[:1000]), r"^[\d.,]+$") & (not pa.types.is_duration(column.type))
-
-
-def _all_below_one(column: Column) -> bool:
-    text = as_text(column[:1000])
-    return bool(matches(text, r"^0[.,]0*[1-9]").any() and not matches(text, r"^[1-9][^e]*$").any())
-
-
-def _holds_lengths(picker: Picker, name: str) -> bool:
-    """A bare `queue` or `service` is the name or number of one, not a length of time."""
-    if re.fullmatch(r"(?!total)(\w+ )?(q|queued?|ser|service|treatment|ring|hold|conversation)", words(name)):
-        column = picker.source.sample[name]
-        return pa.types.is_duration(column.type) or bool(matches(as_text(column), r"^\d+:\d\d:\d\d").any())
-    times = parse_lengths(picker.source.sample[name], name, "s")
-    return bool(times.unreadable.sum() <= np.isfinite(times.seconds).sum())
-
-
-def convert(
-    rows: Rows, columns: dict[str, Names], outcomes: tuple[np.ndarray, np.ndarray] | None = None
-) -> Visits:
+def convert(rows: Rows, columns: dict[str, Names], said: Outcomes | None = None) -> Visits:
+    """Visits from their times and durations, and from what the outcome column or else `said` says."""
     timed = {role: columns[role] for role in (*TIME_ROLES, "abandoned_at") if role in columns}
     times, clock = read_instants(rows, timed)
     rows.drop(np.isnan(times["arrival"]), "no arrival time")
-    lengths = {role: _read_length(rows, columns[role]) for role in _LENGTHS if role in columns}
-    gave_up, served = outcomes or read_outcomes(rows, columns.get("outcome", [None])[0])
+    if "marker" in columns:
+        _drop_markers(rows, columns["marker"][0], np.isnan(times["departure"]))
+    lengths = {role: read_length(rows, columns[role]) for role in LENGTHS if role in columns}
     arrival, start = times["arrival"], times.get("service_start")
     service, wait = lengths.get("service_time"), lengths.get("wait")
+    unstarted = ~(service > 0) if service is not None else None if start is None else np.isnan(start)
+    if unstarted is not None and unstarted[rows.alive].all():
+        unstarted = None
+    said = said or read_outcomes(rows, columns.get("outcome", [None])[0], unstarted)
+    gave_up, served = said.gave_up, said.served
+    away = np.False_ if said.ending is None else np.isin(said.ending, [Ending.MOVED, Ending.CALLED_BACK])
     if wait is not None:
         # An empty wait is no wait, if there was service.
         wait = wait if service is None else np.where(np.isnan(wait) & (service > 0), 0.0, wait)
@@ -201,23 +72,91 @@ def convert(
         if "abandoned_at" in times:
             gave_up = gave_up | ~np.isnan(times["abandoned_at"])
             departure = np.where(np.isnan(departure), times["abandoned_at"], departure)
+    elif start is None:  # a call with no talk lasted for an unknown time, not for none
+        talk = lengths["service_time"]
+        departure = np.where((gave_up | away) & (talk == 0), np.nan, arrival + talk)
     else:
-        service = lengths["service_time"]
-        begun = arrival if start is None else start
-        departure = np.where(
-            gave_up, begun + (np.nan_to_num(service) if start is None else 0), begun + service
-        )
+        departure = np.where(gave_up | away, start, start + lengths["service_time"])
     if start is not None and np.isnan(start[rows.alive]).all() and not gave_up.any():
         start = None  # an empty column does not mean that everybody gave up
     if start is not None:
-        unstarted = np.isnan(start) & ~served & ~gave_up
-        if count := np.count_nonzero(unstarted & rows.alive & ~np.isnan(departure)):
-            rows.notes.append(f"{plural(count, 'visit')} left with no service start: read as abandoned.")
-        gave_up = gave_up | unstarted
+        start = np.where(away, np.nan, start) if away.any() else start
+        finished = rows.alive & ~np.isnan(departure)
+        gave_up = gave_up | _unexplained(rows, columns, np.isnan(start), finished, said, gave_up)
     if "wrap_up" in lengths:
-        departure = departure + np.where(gave_up, 0, np.nan_to_num(lengths["wrap_up"]))
+        departure = departure + np.where(gave_up | away, 0, np.nan_to_num(lengths["wrap_up"]))
     server, customer = read_ids(rows, columns, "server"), read_ids(rows, columns, "customer")
-    return Visits(clock, arrival, departure, gave_up, start, server, customer)
+    visits = Visits(clock, arrival, departure, gave_up, start, server, customer, ending=said.ending)
+    _close_those_over(rows, visits, said, calls="service_time" in lengths and "departure" not in times)
+    return visits
+
+
+def _drop_markers(rows: Rows, name: str, endless: np.ndarray) -> None:
+    codes, labels = categories(rows[name])
+    count, without = (np.bincount(codes[which], minlength=len(labels)) for which in (slice(None), endless))
+    marks = (without >= _MARKERS_ENDLESS * count) & [kind_of(label) == DEPART for label in labels]
+    rows.drop(marks[codes] & endless, "marks the end of a stay")
+
+
+def _unexplained(
+    rows: Rows,
+    columns: dict[str, Names],
+    unstarted: np.ndarray,
+    finished: np.ndarray,
+    said: Outcomes,
+    gave_up: np.ndarray,
+) -> np.ndarray:
+    """The visits with no service start and no outcome, which gave up; and whether that is believable."""
+    unexplained = unstarted & ~said.served & ~gave_up
+    count, total = np.count_nonzero(unexplained & finished), np.count_nonzero(finished)
+    if count:
+        rows.notes.append(f"{plural(count, 'visit')} left with no service start: read as abandoned.")
+    if total < _FEWEST_VISITS or "service_start" not in columns:
+        return unexplained
+    name = "+".join(columns["service_start"])
+    if count > _MOST_UNSTARTED * total and rows.options.service_start is None:
+        rows.objections.append(
+            f"{count:,} of {total:,} visits have no {name!r} and would count as abandoned, though no "
+            "outcome says so. That column is probably not the start of service: give --service-start none, "
+            "or another column."
+        )
+    served, quit = finished & said.served, finished & said.gave_up
+    if served.any() and quit.any() and unstarted.mean(where=served) > 0.5 > unstarted.mean(where=quit):
+        rows.objections.append(
+            f"Most of those whose outcome means giving up have a {name!r}, and most of the others have "
+            "none. The outcomes are probably read the wrong way round: name the labels for giving up with "
+            "--abandoned."
+        )
+    return unexplained
+
+
+def _close_those_over(rows: Rows, visits: Visits, said: Outcomes, calls: bool) -> None:
+    """End the visits that have no time for their end, but cannot still be there."""
+    endless = rows.alive & np.isnan(visits.departure)
+    if not endless.any():
+        return
+    over = said.gave_up if said.over is None else said.over
+    unserved = said.gave_up if said.ending is None else said.gave_up | (said.ending > 0)
+    if not (calls or (endless & (said.served | unserved | over)).any()):
+        return
+    longest = np.fmax.reduce(visits.departure - visits.arrival, where=rows.alive, initial=-np.inf)
+    overdue = visits.silence > _OVERDUE * (longest if longest >= 0 else np.inf)
+    # An outcome may be filled in ahead. It is believed if it goes with a missing end as a rule, or if those
+    # who are really still there have another.
+    as_a_rule = np.count_nonzero(unserved & endless) > np.count_nonzero(unserved & rows.alive) / 2
+    ended = unserved & as_a_rule | over & (endless & ~over).any() | (unserved | over) & overdue
+    if calls:  # a switch writes its record when the call is over
+        ended |= overdue
+    elif visits.service_start is not None:
+        ended |= overdue & said.served & ~np.isnan(visits.service_start)
+    visits.abandoned = np.where(
+        endless, said.gave_up | calls & overdue & ~said.served & ~over, visits.abandoned
+    )
+    if count := visits.close(endless & ended):
+        rows.warnings.append(
+            f"{plural(count, 'visit')} had no end or duration but cannot still be there: read as ended at an "
+            "unknown time, and left out of the fits of waits and stays."
+        )
 
 
 def read_ids(
@@ -226,14 +165,14 @@ def read_ids(
     return id_codes(rows[columns[role][0]], nobody) if role in columns else None
 
 
-def _read_length(rows: Rows, names: Names) -> np.ndarray:
+def read_length(rows: Rows, names: Names) -> np.ndarray:
     """The sum of these columns in seconds, NaN where they are all empty."""
     parts = []
     for name in names:
         unit = unit_in_name(name) or rows.options.time_unit
-        if unit is None and (bare := _bare_numbers(rows[name])).any():
+        if unit is None and (bare := bare_numbers(rows[name])).any():
             # A spreadsheet stores a duration as a part of a day.
-            if re.search(_LONG_STAY, words(name)) or _all_below_one(rows[name]):
+            if re.search(LONG_STAY, words(name)) or all_below_one(rows[name]):
                 raise InputError(
                     f"{rows.example(bare, name)} has no unit: give --time-unit with min, h or d (or s)."
                 )

@@ -137,9 +137,10 @@ def test_row_order_is_irrelevant_and_every_row_is_accounted_for(pairs, data):
     pd.testing.assert_frame_equal(log.to_frame(), shuffled.to_frame())
     assert log.dropped == shuffled.dropped
     assert len(log) + sum(log.dropped.values()) == log.reading.rows == len(frame)
-    assert len(log) == len(
-        frame[frame.arrival.notna() & ~(frame.departure < frame.arrival)].drop_duplicates()
-    )
+    usable = frame[frame.arrival.notna() & ~(frame.departure < frame.arrival)].drop_duplicates()
+    superseded = log.dropped.get("superseded by a later record", 0)
+    assert np.isfinite(log.departure).sum() == usable.departure.notna().sum()  # only open rows give way
+    assert len(usable) - superseded <= len(log) <= len(usable) - bool(superseded)
 
 
 @given(
