@@ -7,7 +7,9 @@ import re
 import secrets
 import shutil
 import signal
+import sys
 import threading
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,20 +25,27 @@ PathLike = str | os.PathLike[str]
 MANIFEST = (
     ".queuelens"  # lists the files that queuelens wrote in a folder, which are the only ones it may remove
 )
-_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
+# Names that Windows keeps for devices, with any extension.
+_DEVICES = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[\d¹²³]) *(\..*)?", re.IGNORECASE)
+_WINDOWS = sys.platform == "win32"
+_PAUSES = (0.05, 0.2, 0.75)  # seconds; a virus scanner or an indexer holds a new file for a moment
+
+
+class _Stranded(InputError):
+    """Earlier results were moved aside and could not be moved back, so they must not be cleared away."""
 
 
 def write_text(path: PathLike, text: str) -> None:
     """Write a UTF-8 file whole, or leave what was there."""
     path = Path(path)
     with _explained(path):
-        if path.exists() and not path.is_file():
+        if _is_device(path) or (path.exists() and not path.is_file()):
             raise InputError(f"Cannot write {path}, which is a folder or a device: give the name of a file.")
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.with_name(f".{secrets.token_hex(6)}.part")
         try:
             _write(draft, text)
-            draft.replace(path)
+            _move(draft, path)
         finally:
             draft.unlink(missing_ok=True)
 
@@ -75,6 +84,9 @@ def write_folder(
                 _write(drafts / "new" / name, content)
             with _uninterrupted():
                 _swap(folder, drafts, list(files), stale)
+        except _Stranded:
+            drafts = drafts / "new"
+            raise
         finally:
             shutil.rmtree(drafts, ignore_errors=True)
 
@@ -82,6 +94,10 @@ def write_folder(
 def check_folder(folder: PathLike) -> None:
     """Refuse a folder that cannot be written, before the work rather than after it."""
     folder = Path(folder)
+    if _is_device(folder):
+        raise InputError(
+            f"Cannot write into {folder}, a name that Windows keeps for a device: choose another --out."
+        )
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
     if not nearest.is_dir():
         raise InputError(f"Cannot write into {folder}, because {nearest} is a file: choose another --out.")
@@ -126,7 +142,8 @@ def safe_names(labels: Iterable[str]) -> dict[str, str]:
     for label in labels:
         plain = re.sub(r"[^\w-]+", "_", label).strip("_-")[:40]
         if plain != label or not plain or _DEVICES.fullmatch(plain) or folded.count(label.casefold()) > 1:
-            plain = f"{plain or 'group'}.{hashlib.sha256(label.encode(errors='replace')).hexdigest()[:8]}"
+            stem = f"_{plain}" if _DEVICES.fullmatch(plain) else plain or "group"  # `con.1a` is one too
+            plain = f"{stem}.{hashlib.sha256(label.encode(errors='replace')).hexdigest()[:8]}"
         names[label] = plain
     return names
 
@@ -146,6 +163,20 @@ def _write(path: Path, content: str | bytes) -> None:
         os.fsync(file.fileno())  # a full disk may show only now
 
 
+def _is_device(path: Path) -> bool:
+    return _WINDOWS and any(map(_DEVICES.fullmatch, path.parts))
+
+
+def _move(origin: Path, target: Path) -> None:
+    """Windows moves no file that a program has open, and replaces none."""
+    for pause in _PAUSES if _WINDOWS else ():
+        with suppress(PermissionError):
+            origin.replace(target)
+            return
+        time.sleep(pause)
+    origin.replace(target)
+
+
 def _swap(folder: Path, drafts: Path, names: list[str], stale: set[str]) -> None:
     """Move the old files aside and the new ones in, and move everything back if any step fails."""
     moves = [(folder / name, drafts / "old" / name) for name in (*names, *stale) if (folder / name).is_file()]
@@ -154,11 +185,17 @@ def _swap(folder: Path, drafts: Path, names: list[str], stale: set[str]) -> None
     try:
         for origin, target in moves:
             target.parent.mkdir(parents=True, exist_ok=True)
-            origin.replace(target)
+            _move(origin, target)
             done.append((origin, target))
     except BaseException:
-        for origin, target in reversed(done):
-            target.replace(origin)
+        try:
+            for origin, target in reversed(done):
+                _move(target, origin)
+        except OSError as error:
+            raise _Stranded(
+                f"Cannot write {folder} ({error.strerror}), nor put back all its earlier results: the rest "
+                f"of them are in {drafts / 'old'}."
+            ) from error
         raise
     for emptied in {(folder / name).parent for name in stale} - {folder}:
         with suppress(OSError):
@@ -166,9 +203,9 @@ def _swap(folder: Path, drafts: Path, names: list[str], stale: set[str]) -> None
 
 
 def _overlap(inputs: Iterable[Path], outputs: Iterable[Path]) -> Path | None:
-    def identity(path: Path) -> tuple[int, int]:
-        status = path.stat()
-        return status.st_dev, status.st_ino
+    def identity(path: Path) -> tuple[int, int] | str:
+        status = path.stat()  # some network drives number every file 0
+        return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(path.resolve())
 
     taken = {identity(path) for path in inputs if os.path.exists(path)}
     return next((path for path in outputs if os.path.exists(path) and identity(path) in taken), None)
@@ -195,6 +232,8 @@ def _explained(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         cause = error.strerror or error
+        held = _WINDOWS and isinstance(error, PermissionError)
         raise InputError(
             f"Cannot write {path} ({cause}): any earlier results there are unchanged."
+            + (" If one is open in Excel or another program, close it and run again." if held else "")
         ) from error

@@ -147,6 +147,7 @@ def analyze_group(group: Group, **settings: Any) -> GroupResult:
     with _ONE_AT_A_TIME, threadpool_limits(1):
         try:
             log, rows = group.read()
+            log.require_sense()
             dropped = None if group.options.dropped_rows is None else rows.dropped_table()
             analysis = analyze(log, **settings)
             return GroupResult(

@@ -2,9 +2,11 @@
 
 import multiprocessing
 import os
+import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
@@ -14,6 +16,9 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _CONNECT_SECONDS = 10
+_WORKER_SECONDS = 60  # to wait for a worker to start, or to start again
+_POLL_SECONDS = 0.1
+_MOST_ON_WINDOWS = 61  # the processes that it can wait for at once
 _LOST = "The worker stopped before it finished, most often for lack of memory: try again with fewer --jobs."
 
 
@@ -28,6 +33,8 @@ def run_all(
         return _on_cluster(work, items, scheduler)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     jobs = min(cores if jobs is None else jobs, len(items))
+    if sys.platform == "win32":
+        jobs = min(jobs, _MOST_ON_WINDOWS)
     return enumerate(map(work, items)) if jobs <= 1 else _on_cores(work, dict(enumerate(items)), jobs)
 
 
@@ -73,7 +80,7 @@ def _on_cluster(
         ) from error
     with client, warnings.catch_warnings():
         try:
-            client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
             raise InputError(
                 f"The Dask scheduler at {address!r} has no workers: start at least one."
@@ -81,13 +88,42 @@ def _on_cluster(
         # Items travel inside their tasks: data scattered to a worker would be lost with that worker.
         warnings.filterwarnings("ignore", "Sending large graph")
         futures = {client.submit(work, item, pure=False): index for index, item in enumerate(items)}
-        finished: Any = distributed.as_completed(futures, loop=client.loop)
-        for future in finished:
+        yield from _as_they_finish(client, futures, address)
+
+
+def _as_they_finish(client: Any, futures: dict[Any, int], address: str) -> Iterator[tuple[int, Any]]:
+    """Dask itself would wait for ever for a worker. What has finished is kept, come what may."""
+    no_scheduler = InputError(
+        f"The Dask scheduler at {address!r} was lost before this finished: start it again, and rerun."
+    )
+    stopped, staffed_at = None, time.monotonic()
+    while futures and stopped is None:
+        for future in [future for future in futures if future.done()]:
             try:
                 result = future.result()
             except Exception as error:  # the cluster gave up on this task
-                result = _lost(error)
+                result = (
+                    _lost(error) if client.status == "running" and not future.cancelled() else no_scheduler
+                )
             yield futures.pop(future), result
+        time.sleep(_POLL_SECONDS)
+        try:
+            if client.sync(client.scheduler.ncores, callback_timeout=_WORKER_SECONDS):
+                staffed_at = time.monotonic()
+        except (
+            OSError,
+            RuntimeError,
+            AttributeError,
+            CancelledError,
+        ):  # as far as the client has got in closing
+            stopped = no_scheduler
+        if stopped is None and time.monotonic() - staffed_at > _WORKER_SECONDS:
+            stopped = InputError(
+                f"The Dask scheduler at {address!r} has no workers left: see their logs, start them again, "
+                "and rerun."
+            )
+    for index in futures.values():
+        yield index, stopped
 
 
 def _lost(error: BaseException) -> Exception:

@@ -35,7 +35,8 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, SpinnerColumn, TimeElapsedColumn
 
-    columns = (SpinnerColumn(), "{task.description}", BarColumn(), TimeElapsedColumn())
+    spinner = "dots" if "utf" in (sys.stderr.encoding or "").lower() else "line"  # code pages have no Braille
+    columns = (SpinnerColumn(spinner), "{task.description}", BarColumn(), TimeElapsedColumn())
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         tasks = {}
 

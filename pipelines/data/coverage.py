@@ -48,7 +48,9 @@ class Coverage(Records):
         """The end of an extract of discharges, which lacks the stays that outlast it; otherwise infinite."""
         if self.cut or self.listed_from == self.start or not self.paired or len(self) < _FEWEST_VISITS:
             return self.finished_by
-        return np.inf if _lists_open_stays(self) else self.end
+        if _lists_open_stays(self):
+            return np.inf
+        return max(self.reading.last_departure, self.end) if np.isfinite(self.reading.until) else self.end
 
     @cached_property
     def warm_from(self) -> float:
@@ -100,7 +102,7 @@ def find_resolution(log: Coverage) -> float:
 
 def find_empty_days(log: Coverage) -> tuple[np.ndarray, tuple[int, ...]]:
     """Spans of whole days that lack rows, and the weekdays (Monday 0) that are always closed."""
-    last = log.end if log.cut else log.arrival[-1] if len(log) else log.end
+    last = log.end if log.cut or not len(log) else log.arrival[-1]
     days = np.arange(log.clock.local(log.listed_from) // DAY, log.clock.local(last) // DAY + 1)
     edges = log.clock.instant(days * DAY)
     if log.listed_from > log.start and len(edges) and edges[0] < log.listed_from:
@@ -197,7 +199,11 @@ def find_complete_until(log: Coverage) -> float:
     """The last moment at which the log lists everybody who was present."""
     if log.cut or not log.paired or len(log) < _FEWEST_VISITS:
         return log.end
-    last_arrival = _steady_arrivals(log)[1]
+    last_arrival, until = _steady_arrivals(log)[1], log.reading.until
+    if np.isfinite(until):  # arrivals went on, so that a silence before it was real
+        until -= DAY * (log.resolution >= DAY)
+        finished_by = np.inf if _lists_open_stays(log) else max(log.reading.last_departure, log.end)
+        return min(until, finished_by - log.settling_time, log.end)
     if _lists_open_stays(log):
         # Arrivals and departures alternate, so a long run of departures means that arrivals were cut off.
         afterwards = np.count_nonzero((log.departure > last_arrival) & (log.departure <= log.end))

@@ -60,6 +60,8 @@ class Reading:
     paths: tuple[Path, ...] = ()  # which no output may overwrite
     objections: tuple[str, ...] = ()  # why the reading as a whole makes no sense; they stop any analysis
     first_arrival: float = np.inf  # counting the visits that --since left out
+    until: float = np.inf  # where --until cut off later arrivals
+    last_departure: float = np.inf  # of the visits that it cut off; infinite if any of them is open
 
 
 @dataclass(frozen=True, eq=False, repr=False)

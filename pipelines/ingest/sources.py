@@ -214,7 +214,10 @@ def _explained(name: str) -> Iterator[None]:
             f"{name} is not in the encoding expected ({error}): name it with --encoding."
         ) from error
     except DAMAGE as error:
-        if isinstance(error, PermissionError):
-            raise InputError(f"{name} cannot be opened: {error.strerror}.") from error
+        if isinstance(error, PermissionError | FileNotFoundError):
+            raise InputError(
+                f"{name} cannot be opened ({error.strerror}): check that it is there, that you may read it, "
+                "and that no other program has it open."
+            ) from error
         cause = (str(error).splitlines() or [""])[0].split(". ")[0].rstrip(".")
         raise InputError(f"{name} is damaged or truncated ({cause}): copy or export it again.") from error

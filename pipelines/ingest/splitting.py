@@ -29,6 +29,11 @@ class FilesOfGroup:
     options: ReadOptions
 
     def read(self) -> tuple[Log, Rows]:
+        if missing := [path for path, _ in self.files if not path.exists()]:
+            raise InputError(
+                f"The worker cannot see {str(missing[0])!r}: put the log where every worker finds it under "
+                "the same path, or run without --scheduler."
+            )
         source = Source(open_files(self.files, self.options), self.label)
         return read_source(source, recognise(source, self.options), self.options)
 

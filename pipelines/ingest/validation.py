@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date, datetime
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -26,10 +27,9 @@ from .vocabulary import CHANNELS
 def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
     sieve = Sieve(rows, visits)
     sieve.drop(np.isnan(visits.arrival), "no arrival time")
-    first_arrival = float(visits.arrival.min(where=sieve.kept, initial=np.inf))
     if visits.stays is None:
         _close_silent(sieve, visits)
-    _keep_period(sieve, visits)
+    period = _keep_period(sieve, visits)
     _drop_backwards(sieve, visits, layout)
     _drop_postdated(sieve, visits)
     _drop_stale(sieve, visits)
@@ -72,7 +72,7 @@ def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
         notes=tuple(dict.fromkeys([*rows.notes, *layout.notes])),
         warnings=(*layout.warnings, *rows.warnings),
         paths=source.paths,
-        first_arrival=first_arrival,
+        **period,
     )
     since = -np.inf if rows.options.since is None else visits.clock.parse(rows.options.since)
     log = Log.from_sorted(
@@ -86,6 +86,8 @@ def validate(rows: Rows, visits: Visits, layout: Layout) -> Log:
         stays=stays,
     )
     limits.SPAN_YEARS.check((log.end - log.start) / (365.25 * DAY), source.label)
+    if np.isfinite(reading.until):  # the log was still being kept then
+        log = replace(log, end=max(log.end, reading.until - DAY * (log.resolution >= DAY)))
     found = (*rows.objections, *objections(log, source))
     if rows.options.trust_reading:
         return replace(log, reading=replace(reading, warnings=(*found, *reading.warnings)))
@@ -122,17 +124,26 @@ def _doubt_pooled_channels(rows: Rows, name: str) -> None:
         )
 
 
-def _keep_period(sieve: Sieve, visits: Visits) -> None:
+def _keep_period(sieve: Sieve, visits: Visits) -> dict[str, Any]:
+    """Drop what lies outside --since and --until, and return what a `Reading` keeps of it."""
     since, until, clock = sieve.rows.options.since, sieve.rows.options.until, visits.clock
+    outside = {}
     if since is not None:
         begin = clock.parse(since)
+        outside["first_arrival"] = float(visits.arrival.min(where=sieve.kept, initial=np.inf))
         sieve.drop((visits.arrival < begin) & (visits.departure <= begin), "arrived before --since")
+        if not (sieve.kept & (visits.arrival >= begin)).any():  # which leaves nothing to learn from
+            sieve.drop(visits.arrival < begin, "arrived before --since")
     if until is not None:
         last = clock.parse(until)
         whole_day = re.fullmatch(r"[\d/-]+", until.strip()) if isinstance(until, str) else None
         if whole_day or (isinstance(until, date) and not isinstance(until, datetime)):
             last = clock.instant(clock.local(last) // DAY * DAY + DAY)
-        sieve.drop(visits.arrival >= last, "arrived after --until")
+        if (later := sieve.kept & (visits.arrival >= last)).any():
+            leaving = np.nan_to_num(visits.departure[later], nan=np.inf)
+            outside |= {"until": float(last), "last_departure": float(leaving.max())}
+        sieve.drop(later, "arrived after --until")
+    return outside
 
 
 def _drop_backwards(sieve: Sieve, visits: Visits, layout: Layout) -> None:

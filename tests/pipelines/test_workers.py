@@ -1,4 +1,5 @@
 import sys
+import time
 
 import pytest
 
@@ -27,7 +28,29 @@ def test_a_scheduler_that_has_stopped_is_reported(monkeypatch):
     with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         address = cluster.scheduler_address
         monkeypatch.setattr("queuelens.pipelines.analysis.workers._CONNECT_SECONDS", 0.3)
+        monkeypatch.setattr("queuelens.pipelines.analysis.workers._WORKER_SECONDS", 0.3)
         with pytest.raises(InputError, match="no workers"):
             list(run_all(eval, TASKS, scheduler=address))
     with pytest.raises(InputError, match="No Dask scheduler answers"):
         list(run_all(eval, TASKS, scheduler=address))
+
+
+@pytest.mark.parametrize(("stopping", "message"), [("workers", "no workers left"), ("scheduler", "was lost")])
+def test_a_cluster_that_stops_midway_keeps_what_was_finished(stopping, message, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    impatient = pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "1s"})
+    with (
+        impatient,
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, protocol="tcp", **settings) as cluster,
+    ):
+        monkeypatch.setattr("queuelens.pipelines.analysis.workers._CONNECT_SECONDS", 2)
+        monkeypatch.setattr("queuelens.pipelines.analysis.workers._WORKER_SECONDS", 2)
+        results = run_all(time.sleep, [0, 5], scheduler=cluster.scheduler_address)
+        assert next(results) == (0, None)
+        if stopping == "workers":
+            cluster.sync(cluster.workers[0].close, executor_wait=False)
+        else:
+            cluster.sync(cluster.scheduler.close)
+        [(index, error)] = results
+    assert index == 1 and message in str(error)
