@@ -21,6 +21,10 @@ class Limit:
 
 ROWS = Limit(200_000_000, "rows", "read fewer files at once")
 SPAN_YEARS = Limit(120, "years from its first time to its last", "choose a period with --since and --until")
+INTERVALS = Limit(5_000_000, "intervals", "choose a period with --since and --until")
+EVENT_NAMES = Limit(
+    100, "different names", "give events of one kind the same name, so that they share an effect"
+)
 UNPACKED_MEGABYTES = Limit(8_000, "MB or more when unpacked", "unpack it first, or save it as Parquet")
 PACKING_RATIO = Limit(
     200, "or more bytes unpacked for each byte packed", "if it really is a log, unpack it first"

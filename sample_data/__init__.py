@@ -6,11 +6,11 @@ from ..models.errors import InputError
 
 __all__ = ["SAMPLES", "sample_path"]
 
-SAMPLES = ("call-center", "hospital", "hospital-pathways")
+SAMPLES = ("call-center", "hospital", "hospital-pathways", "call-report")
 
 
 def sample_path(name: str) -> Path:
-    """The Parquet file of the simulated "call-center", "hospital" or "hospital-pathways" log."""
+    """The Parquet file of one of `SAMPLES`. "call-report" has counts by half hour, and the others visits."""
     if name not in SAMPLES:
         raise InputError(f"There is no sample called {name!r}; choose {' or '.join(SAMPLES)}.")
     return Path(__file__).with_name(f"{name}.parquet")

@@ -39,6 +39,10 @@ class Level:
         fit -= _factorials(observed, expected)
         return Track(self, mean, covariance, outage, _outage_length(width), fit)
 
+    def log_likelihood(self, observed: Floats, expected: Floats, day: Floats, width: float) -> float:
+        """That of `track`, without keeping the states."""
+        return self._run(observed, expected, day, width)[0] - _factorials(observed, expected)
+
     def _run(
         self, observed: Floats, expected: Floats, day: Floats, width: float, kept: int = 0
     ) -> tuple[float, Floats, Floats, Floats]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...models.errors import InputError
+from .. import limits
 from ..data.counts import Assumed, Counts, interval_edges
 from ..data.log import Log
 from ..data.records import Reading
@@ -150,7 +151,7 @@ def _from_arrivals(picker: Picker) -> tuple[Counts, Rows]:
     log = validate(rows, convert(rows, layout.columns), layout)
     width, clock = max(log.resolution, FINEST), log.clock
     first = float(clock.instant(clock.local(log.start) // width * width))
-    report_rows.INTERVALS.check((log.end - first) / width, picker.source.label)
+    limits.INTERVALS.check((log.end - first) / width, picker.source.label)
     edges = interval_edges(clock, first, width, int((log.end - first) // width) + 2)
     edges = edges[: np.searchsorted(edges, log.end, side="right") + 1]
     arrivals = np.diff(np.searchsorted(log.arrival, edges)).astype(float)

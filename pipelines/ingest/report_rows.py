@@ -19,8 +19,6 @@ from .report_layouts import COUNT_ROLES, ENDING, queue_keys
 from .rows import Rows
 from .text import as_text, categories, matches, words
 
-INTERVALS = limits.Limit(5_000_000, "intervals", "choose a period with --since and --until")
-
 Reported = dict[str, np.ndarray]
 
 _ALL_QUEUES = r"^\W*((grand|sub) ?)?(totals?|all( \w+s)?|overall|summary)\W*$"
@@ -54,7 +52,7 @@ def convert(
     first, last = starts[kept].min(), starts[kept].max()
     first -= clock.local(first) % DAY // width * width  # so that the first day has its closed hours too
     limits.SPAN_YEARS.check((last - first) / (365.25 * DAY), rows.source.label)
-    INTERVALS.check((last - first) / width, rows.source.label)
+    limits.INTERVALS.check((last - first) / width, rows.source.label)
     edges = interval_edges(clock, first, width, round((last - first) / width) + 1)
     index = np.searchsorted(edges, starts[kept] + width / 2) - 1
     reported = _summed(index, {name: np.asarray(each)[kept] for name, each in values.items()}, len(edges) - 1)

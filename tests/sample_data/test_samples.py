@@ -2,12 +2,13 @@ import pandas as pd
 import pytest
 
 from queuelens.models.errors import InputError
-from queuelens.sample_data import SAMPLES, generate, generate_pathways, sample_path
+from queuelens.sample_data import SAMPLES, generate, generate_pathways, generate_report, sample_path
 
 
 def test_the_script_makes_the_shipped_files(tmp_path):
     generate.main(tmp_path)
     generate_pathways.main(tmp_path)
+    generate_report.main(tmp_path)
     for name in SAMPLES:
         remade = pd.read_parquet(tmp_path / f"{name}.parquet")
         pd.testing.assert_frame_equal(remade, pd.read_parquet(sample_path(name)))
@@ -15,7 +16,7 @@ def test_the_script_makes_the_shipped_files(tmp_path):
 
 def test_the_samples_are_small_and_end_with_people_present():
     assert sum(sample_path(name).stat().st_size for name in SAMPLES) < 3e6
-    for name in SAMPLES:
+    for name in set(SAMPLES) - {"call-report"}:
         assert pd.read_parquet(sample_path(name)).departure.isna().sum() >= 10
 
 
