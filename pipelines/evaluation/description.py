@@ -1,8 +1,8 @@
 """How did we do? The usual week, each day, and the latest week beside those before it. It needs no model."""
 
+import math
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,28 +11,38 @@ import pandas as pd
 from ...models.errors import InputError
 from ...models.result import Result
 from ...models.validation import Array
-from ..data.coverage import thinned
+from ..data.counts import Counts
+from ..data.groups import ALL, group_logs
 from ..data.log import Log
 from ..data.time_units import DAY, HOUR, MINUTE, format_duration, parse_duration
-from ..data.visits import dates_only, in_gap, waits
-from ..data.wording import WEEKDAYS, plural
-from ..limits import DESCRIBED_BINS
+from ..data.visits import waits
+from ..data.wording import WEEKDAYS
 from . import scorecard
-from .tallies import FIGURES, Tallies, figures, peaks, ratio, tally, time_on_duty
+from .grid import Grid
+from .tallies import (
+    FIGURES,
+    Tallies,
+    count_levels,
+    figures,
+    levels,
+    ratio,
+    tally,
+    tally_counts,
+    time_on_duty,
+)
 
 if TYPE_CHECKING:
     from ..model.servers import RosterSource
 
-ALL = "all"
 SHORT_DAYS = np.array([day[:3] for day in WEEKDAYS])
-WEEKS_COMPARED = 8  # enough for a median that one holiday does not move, and recent enough to be "usual"
-WHOLE = 0.99  # the share of a usual day's comings and goings that the log must cover for a day to count
+LONGEST_CALLS = 20 * MINUTE  # on average, waiting included
 ANSWER_TIMES = (20.0, MINUTE, 5 * MINUTE, 15 * MINUTE, 30 * MINUTE, HOUR, 2 * HOUR, 4 * HOUR, DAY, 7 * DAY)
 WEEK_MEASURES = {
     **{name: FIGURES[name] for name in ("in_system", "waiting", "arrivals", "departures")},
     "abandoned": ("left_queue", None),
     **{name: FIGURES[name] for name in ("wait_seconds", "service_level")},
 }
+COUNTED = ("arrivals", "departures", "served", "abandoned", "peak", "midnight_census")
 # What goes wrong when people who came before the log began, or are still there at its end, are not listed.
 NEEDS_EVERYBODY = ("stay_seconds", "occupancy", "in_system", "waiting", "peak")
 
@@ -94,7 +104,7 @@ class Description(Result):
 
 
 def describe(
-    log: Log,
+    log: Log | Counts,
     *,
     step: str | timedelta | None = None,
     within: str | timedelta | None = None,
@@ -104,7 +114,7 @@ def describe(
     """Say what happened: by time of the week, by day, and in the latest week beside the usual one.
 
     Args:
-        log: From `read_log`. If it has categories or stages, each is described too.
+        log: From `read_log` or `read_counts`. If it has categories or stages, each is described too.
         step: The width of a bin of the week, which must divide a day. By default `"1h"`, or `"1d"` for a log
             of dates.
         within: The answer time of `service_level`, such as `"20s"`. By default it suits the log's waits.
@@ -120,112 +130,38 @@ def describe(
         >>> past.week.query("measure == 'in_system' and weekday == 'Mon' and time == '10:00'").shape
         (1, 8)
     """
+    if isinstance(log, Log):
+        log.require_sense()
     log = log.known_at(as_of)
     calls = _speaks_of_calls(log)
     answer_time = _answer_time(log, calls) if within is None else parse_duration(within)
-    grid = _Grid.of(log, _step(log, step))
+    grid = Grid.of(log, _step(log, step))
     weeks = grid.weeks_to_compare()
     tables: dict[str, list[pd.DataFrame]] = {"week": [], "days": [], "latest": []}
     notes = grid.notes()
-    for label, part in {ALL: log, **_groups(log)}.items():
-        tallies = tally(part, grid.edges, answer_time, abandons=bool(log.abandoned.any()))
+    gaps = log.missing if isinstance(log, Counts) else log.gaps
+    listed = ~((gaps[:, :1] <= grid.midnights[:-1]) & (grid.midnights[1:] <= gaps[:, 1:])).any(axis=0)
+    for label, part in {ALL: log, **(group_logs(log) if isinstance(log, Log) else {})}.items():
+        if isinstance(part, Counts):
+            tallies, present = tally_counts(part, grid.edges), count_levels(part, grid.midnights)
+        else:
+            abandons = isinstance(log, Log) and bool(log.abandoned.any() or part.abandoned.any())
+            tallies, present = tally(part, grid.edges, answer_time, abandons), levels(part, grid.midnights)
         if part is log:
             staffed, note = _staffed(log, tallies, grid.edges, roster)
             tallies, notes = tallies | staffed, notes + note
         by_bin = {name: sums.reshape(len(grid.days), -1) for name, sums in tallies.items()}
         by_day = {name: sums.sum(axis=1) for name, sums in by_bin.items()}
-        levels = {
-            "peak": peaks(part, grid.midnights),
-            "midnight_census": part.in_system(np.nextafter(grid.midnights[1:], -np.inf)),
-        }
         tables["week"].append(_week(grid, by_bin, label))
-        tables["days"].append(_days(grid, figures(by_day) | levels, label))
-        tables["latest"].append(_latest(weeks, by_day, levels, label))
+        tables["days"].append(_days(grid, figures(by_day) | present, label).loc[listed])
+        tables["latest"].append(_latest(weeks, by_day, present, label))
     week, days, latest = (pd.concat(parts, ignore_index=True) for parts in tables.values())
+    days = days.assign(**{name: days[name].round().astype("Int64") for name in COUNTED if name in days})
     latest_days = tuple(grid.dates[weeks[0]])
     return Description(week, days, latest, latest_days, len(weeks) - 1, grid.step, answer_time, calls, notes)
 
 
-@dataclass(frozen=True, eq=False)
-class _Grid:
-    """The log's days on its own clock, each cut into the same bins, and which of them can be trusted."""
-
-    log: Log
-    step: float
-    days: Array  # since 1970
-    edges: Array  # instants
-
-    @classmethod
-    def of(cls, log: Log, step: float) -> "_Grid":
-        first, last = log.clock.local([log.start, log.arrival[-1] if not log.cut else log.end]) // DAY
-        bins = round((last + 1 - first) * DAY / step)
-        DESCRIBED_BINS.check(bins, "The log")
-        edges = log.clock.instant(first * DAY + step * np.arange(bins + 1))
-        return cls(log, step, np.arange(int(first), int(last) + 1), edges)
-
-    @property
-    def midnights(self) -> Array:
-        return self.edges[:: round(DAY / self.step)]
-
-    @property
-    def weekdays(self) -> Array:
-        return (self.days + 3) % 7
-
-    @property
-    def dates(self) -> Array:
-        return self.days.astype("datetime64[D]").astype(object)
-
-    @cached_property
-    def whole(self) -> Array:
-        """The days that the log covers. One that begins when the doors open, at eight, lacks nothing."""
-        log = self.log
-        events = np.concatenate([thinned(log.arrival, 50_000), thinned(log.departure, 50_000)])
-        hours = np.sort(log.clock.local(events[np.isfinite(events)]) % DAY)
-        day, seconds = np.divmod(log.clock.local(self._spans), DAY)
-        starts, ends = (day + np.searchsorted(hours, seconds) / len(hours)).T
-        covered = np.clip(np.append(self.days, self.days[-1] + 1)[:, None], starts, ends).sum(axis=1)
-        return np.diff(covered) >= WHOLE
-
-    @cached_property
-    def counted(self) -> Array:
-        """The bins (a row for each day) that make the usual week: whole days, for a weekday that has one."""
-        shape = len(self.days), -1
-        lacking = ~np.isin(self.weekdays, self.weekdays[self.whole])
-        covered = self.covers(self.edges[:-1], self.edges[1:]).reshape(shape)
-        counted = self.whole[:, None] | (lacking[:, None] & covered)
-        if self.step < DAY:  # a change of the clocks stretches or removes a bin
-            counted &= np.isclose(np.diff(self.edges), self.step).reshape(shape)
-        return counted
-
-    def covers(self, starts: Array, ends: Array) -> Array:
-        """Whether everybody is listed from each start to its end."""
-        span = np.searchsorted(self._spans[:, 0], starts, side="right") - 1
-        return ends <= np.append(self._spans[:, 1], -np.inf)[span]
-
-    def weeks_to_compare(self) -> Array:
-        """The whole days of the latest week, then in each further row the same days of an earlier week."""
-        whole = np.flatnonzero(self.whole)
-        latest = whole[whole > whole.max(initial=0) - 7]
-        earlier = latest - 7 * np.arange(1, WEEKS_COMPARED + 1)[:, None]
-        return np.vstack([latest, earlier[np.isin(earlier, whole).all(axis=1) & bool(len(whole))]])
-
-    def notes(self) -> tuple[str, ...]:
-        whole = self.dates[self.whole]
-        if not len(whole):
-            return ("The log covers no whole day, so the usual week has only the times that it does cover.",)
-        note = f"The usual week rests on {plural(len(whole), 'whole day')}, from {whole[0]} to {whole[-1]}."
-        if others := len(self.days) - len(whole):
-            note += f" The log covers {plural(others, 'other day')} in part or not at all."
-        return (note,)
-
-    @cached_property
-    def _spans(self) -> Array:
-        spans = self.log.windows.copy()
-        spans[-1:, 1] += self.log.resolution  # the last time stamp stands for its whole tick
-        return spans
-
-
-def _week(grid: _Grid, tallies: Tallies, group: str) -> pd.DataFrame:
+def _week(grid: Grid, tallies: Tallies, group: str) -> pd.DataFrame:
     starts = np.arange(0, DAY, grid.step).astype(int)
     times = np.array([f"{start // 3600:02d}:{start // 60 % 60:02d}" for start in starts])
     parts = []
@@ -256,22 +192,23 @@ def _quantiles(values: Array, levels: Array) -> Array:
     return low + (high - low) * (position % 1)
 
 
-def _days(grid: _Grid, daily: dict[str, Array], group: str) -> pd.DataFrame:
+def _days(grid: Grid, daily: dict[str, Array], group: str) -> pd.DataFrame:
     columns = {"group": group, "date": grid.dates, "weekday": SHORT_DAYS[grid.weekdays], "whole": grid.whole}
-    table = pd.DataFrame(columns | daily).astype({"peak": "Int64", "midnight_census": "Int64"})
+    table = pd.DataFrame(columns | daily)
     for name in table.columns.intersection(NEEDS_EVERYBODY):
         table[name] = table[name].where(grid.whole)
     counted = grid.whole | grid.covers(grid.midnights[1:] - 1, grid.midnights[1:])
-    table["midnight_census"] = table["midnight_census"].where(counted)
-    return table.loc[~in_gap(grid.log, grid.midnights[:-1])]
+    if "midnight_census" in table:
+        table["midnight_census"] = table["midnight_census"].where(counted)
+    return table
 
 
-def _latest(weeks: Array, by_day: Tallies, levels: dict[str, Array], group: str) -> pd.DataFrame:
+def _latest(weeks: Array, by_day: Tallies, present: dict[str, Array], group: str) -> pd.DataFrame:
     rows = []
     if weeks.size:
         weekly = figures({name: sums[weeks].sum(axis=1) for name, sums in by_day.items()})
-        weekly["peak"] = levels["peak"][weeks].max(axis=1)
-        weekly["midnight_census"] = levels["midnight_census"][weeks].mean(axis=1)
+        for name, values in present.items():
+            weekly[name] = (np.max if name == "peak" else np.mean)(values[weeks], axis=1)
         for name, values in weekly.items():
             earlier = values[1:][np.isfinite(values[1:])]
             usual = np.quantile(earlier, [0.5, 0, 1]) if len(earlier) else [np.nan] * 3
@@ -279,17 +216,12 @@ def _latest(weeks: Array, by_day: Tallies, levels: dict[str, Array], group: str)
     return pd.DataFrame(rows, columns=pd.Index(["group", "figure", "latest", "usual", "low", "high"]))
 
 
-def _groups(log: Log) -> dict[str, Log]:
-    parts = {label: log.select(log.category == code) for code, label in enumerate(log.categories)}
-    return {f"{label} (group)" if label == ALL else label: part for label, part in parts.items()}
-
-
 def _staffed(
-    log: Log, tallies: Tallies, edges: Array, roster: "RosterSource | None"
+    log: Log | Counts, tallies: Tallies, edges: Array, roster: "RosterSource | None"
 ) -> tuple[Tallies, tuple[str, ...]]:
     """The servers' time at work and the part of it that they were busy, with a note on where it is from."""
     if roster is None:
-        if (on_duty := time_on_duty(log, edges)) is None:
+        if isinstance(log, Counts) or (on_duty := time_on_duty(log, edges)) is None:
             return {}, ()
         return {"time_on_duty": on_duty}, (
             "Occupancy takes each server to be at work except in long idle spells, so it runs high in quiet "
@@ -300,33 +232,40 @@ def _staffed(
     known = read_roster(roster, log.clock).closed()
     local = log.clock.local(edges)
     covered = np.isfinite(known.over(local[:-1], np.full(len(edges) - 1, np.nan)))
-    busy = tallies.get("time_busy", tallies["time_present"])  # with no service starts, everybody has a bed
+    busy = tallies.get("time_busy", tallies.get("time_present"))  # with no service starts, all have a bed
+    if busy is None:
+        raise InputError("Occupancy needs a handling time or a census: give one, or leave out --roster.")
     rostered = np.nan_to_num(ratio(np.diff(known.schedule.integral(local)), np.diff(local))) * np.diff(edges)
     return {"time_busy": busy * covered, "time_on_duty": rostered * covered}, ()
 
 
-def _step(log: Log, step: str | timedelta | None) -> float:
-    if step is None:
-        return max(HOUR, log.resolution)
-    seconds = parse_duration(step)
+def _step(log: Log | Counts, step: str | timedelta | None) -> float:
+    finest = log.resolution if isinstance(log, Counts) or log.resolution >= DAY else MINUTE
+    seconds = float(math.lcm(round(finest), round(HOUR))) if step is None else parse_duration(step)
+    if finest > DAY:
+        raise InputError("Each row covers more than a day, so there are no days or usual week to describe.")
     if DAY % seconds or seconds % MINUTE:
         raise InputError(
             f"A step of {format_duration(seconds)} does not cut a day into equal bins of whole minutes: "
             "choose one such as 15min, 1h or 1d."
         )
-    if dates_only(log) and seconds < DAY:
+    if seconds % finest:
+        has = "dates but no times" if finest == DAY else f"intervals of {format_duration(finest)}"
         raise InputError(
-            f"The log has dates but no times, so a step of {format_duration(seconds)} has no meaning: use 1d."
+            f"The log has {has}, so a step of {format_duration(seconds)} has no meaning: use "
+            f"{format_duration(finest)}."
         )
     return seconds
 
 
-def _speaks_of_calls(log: Log) -> bool:
-    return log.recent_stay < 20 * MINUTE and not dates_only(log)
+def _speaks_of_calls(log: Log | Counts) -> bool:
+    if isinstance(log, Counts):
+        return "abandoned" in log.reported or (log.mean_duration or np.inf) < LONGEST_CALLS
+    return log.recent_stay < LONGEST_CALLS and log.resolution < DAY
 
 
-def _answer_time(log: Log, calls: bool) -> float:
+def _answer_time(log: Log | Counts, calls: bool) -> float:
     """Twenty seconds for calls; otherwise the first round time within which most people are seen."""
-    if calls or log.service_start is None or not len(waited := waits(log)[0]):
+    if calls or isinstance(log, Counts) or log.service_start is None or not len(waited := waits(log)[0]):
         return ANSWER_TIMES[0]
     return next((time for time in ANSWER_TIMES if time >= np.median(waited)), ANSWER_TIMES[-1])

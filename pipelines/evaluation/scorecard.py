@@ -130,7 +130,7 @@ def peak_times(week: pd.DataFrame, step: float) -> str:
 
     def highest(measure: str) -> tuple[str, pd.Series]:
         rows = week[week["measure"] == measure]
-        row = rows.iloc[int(rows["mean"].to_numpy().argmax())]
+        row = rows.iloc[int(np.nanargmax(rows["mean"]))]
         day = next(day for day in WEEKDAYS if day.startswith(row["weekday"]))
         return f"on {day}s" + (f" from {row['time']}" if step < DAY else ""), row
 
@@ -139,6 +139,8 @@ def peak_times(week: pd.DataFrame, step: float) -> str:
     when, row = highest("arrivals")
     per = {HOUR: "an hour", DAY: "a day"}.get(step, f"in {spoken(step)}")
     text = f"Arrivals are highest {when}, at {amount(row['mean'])} {per}."
+    if not week.loc[week["measure"] == "in_system", "mean"].notna().any():
+        return text
     when, row = highest("in_system")
     return (
         f"{text} It is fullest {when}, with {amount(row['mean'])} present on average and "

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...models.validation import Array
+from ..data.counts import Counts
 from ..data.log import Log
+from ..data.records import Ending
 from ..data.time_units import HOUR, MINUTE
 from ..data.visits import dates_only, without_unclosed
 
@@ -69,6 +71,44 @@ def tally(log: Log, edges: Array, within: float, abandons: bool) -> Tallies:
     return tallies
 
 
+def levels(log: Log, midnights: Array) -> dict[str, Array]:
+    """The most present on each day, and the number at its end."""
+    census = log.in_system(np.nextafter(midnights[1:], -np.inf))
+    return {"peak": peaks(log, midnights), "midnight_census": census}
+
+
+def tally_counts(counts: Counts, edges: Array) -> Tallies:
+    """Those of the sums that a report by interval gives. A census stands for the interval that it ends."""
+
+    def sums(values: Array) -> Array:
+        return _sums(edges, counts.edges[:-1], np.nan_to_num(values))
+
+    reported = {
+        "departures": "departures",
+        "served": "handled",
+        "gave_up": "abandoned",
+        "left_queue": "abandoned",
+    }
+    tallies = {"arrivals": sums(counts.arrivals)}
+    tallies |= {name: sums(counts.series(its)) for name, its in reported.items() if its in counts.reported}
+    if "duration" in counts.reported:
+        number, time = ("stays", "time_stayed") if counts.assumed.whole_stay else ("services", "time_served")
+        tallies |= {number: sums(counts.timed), time: sums(counts.timed * counts.reported["duration"])}
+        if not counts.assumed.whole_stay:
+            tallies["time_busy"] = tallies[time]
+    if (census := counts.reported.get("census")) is not None:
+        seconds = np.diff(counts.edges) * np.isfinite(census)
+        tallies |= {"seconds": sums(seconds), "time_present": sums(seconds * census)}
+    return tallies
+
+
+def count_levels(counts: Counts, midnights: Array) -> dict[str, Array]:
+    """The last census of each day, if the report has one."""
+    if (census := counts.reported.get("census")) is None:
+        return {}
+    return {"midnight_census": census[np.searchsorted(counts.edges[:-1], midnights[1:]) - 1]}
+
+
 def time_spent(edges: Array, starts: Array, ends: Array) -> Array:
     """The seconds that these spans spend in each bin, in all. An end may be infinite."""
 
@@ -110,6 +150,7 @@ def peaks(log: Log, edges: Array) -> Array:
 
 
 def _stays(log: Log, rows: Array, edges: Array) -> Tallies:
+    rows = rows[(log.timed | np.isinf(log.departure))[rows]]
     arrival, departure = log.arrival[rows], log.departure[rows]
     stay = departure - arrival
     tallies = {"stays": _sums(edges, departure), "time_stayed": _sums(edges, departure, stay)}
@@ -123,10 +164,12 @@ def _stays(log: Log, rows: Array, edges: Array) -> Tallies:
 def _waits(log: Log, service_start: Array, rows: Array, edges: Array, within: float) -> Tallies:
     arrival, began, departure = log.arrival[rows], service_start[rows], log.departure[rows]
     served, gave_up = np.isfinite(began), log.abandoned[rows]
-    queued = served | gave_up | np.isinf(departure)  # of anybody else, the log does not give the wait
+    elsewhere = log.ended(Ending.MOVED, Ending.CALLED_BACK, Ending.INTERRUPTED)[rows]
+    timed = log.timed[rows]
+    queued = served | (gave_up & timed) | elsewhere | np.isinf(departure)  # whose wait the log gives
     left_queue = np.where(served, began, departure)
     wait = np.minimum(left_queue, log.end) - arrival
-    judged = queued & (np.isfinite(left_queue) | (wait > within))
+    judged = served | gave_up | (queued & (wait > within))  # the others might yet have been in time
     served_in_full = served & ~gave_up
     return {
         "waits": _sums(edges, arrival[queued]),
@@ -135,9 +178,11 @@ def _waits(log: Log, service_start: Array, rows: Array, edges: Array, within: fl
         "served": _sums(edges, arrival[served_in_full]),
         "time_to_answer": _sums(edges, arrival[served_in_full], wait[served_in_full]),
         "judged": _sums(edges, arrival[judged]),
-        "in_time": _sums(edges, arrival[served & (wait <= within)]),
-        "services": _sums(edges, departure[served_in_full]),
-        "time_served": _sums(edges, departure[served_in_full], (departure - began)[served_in_full]),
+        "in_time": _sums(edges, arrival[served_in_full & (wait <= within)]),
+        "services": _sums(edges, departure[served_in_full & timed]),
+        "time_served": _sums(
+            edges, departure[served_in_full & timed], (departure - began)[served_in_full & timed]
+        ),
         "time_busy": time_spent(edges, began[served], np.minimum(departure[served], log.end)),
     }
 

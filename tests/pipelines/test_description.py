@@ -13,6 +13,7 @@ from queuelens.models import InputError
 from queuelens.pipelines import Log, describe, read_log
 from queuelens.pipelines.cli import main
 from queuelens.pipelines.evaluation.tallies import peaks, time_spent
+from queuelens.pipelines.ingest.counts import read_counts
 from queuelens.sample_data import sample_path
 from support.simulated_logs import DAY, HOUR, START, simulated_log
 
@@ -118,7 +119,7 @@ def test_bins_follow_the_wall_clock_through_its_changes():
 def test_categories_add_up_and_one_called_all_is_kept_apart():
     visits = pd.read_parquet(sample_path("hospital")).tail(5000).astype({"area": str})
     past = describe(read_log(visits.replace({"minors": "all"}), category="area"))
-    groups = ["all (group)", "children", "majors"]
+    groups = ["all (category)", "children", "majors"]
     assert past.week["group"].unique().tolist() == ["all", *groups]
     parts = sum(measure(past, "in_system", group)["mean"] for group in groups)
     assert parts.to_numpy() == pytest.approx(measure(past, "in_system")["mean"].to_numpy())
@@ -145,6 +146,23 @@ def test_a_log_of_dates_is_described_by_day():
         describe(log, step="1h")
     with pytest.raises(InputError, match="equal bins"):
         describe(log, step="7h")
+
+
+def test_a_report_by_interval_is_described_as_its_log_is(calls):
+    slots = calls.query("arrival < '2024-03-06'").set_index("arrival").resample("30min")
+    report = pd.DataFrame({"offered": slots.size()}).rename_axis("time").reset_index()
+    of_log, of_report = describe(read_log(calls)), describe(read_counts(report, counts="offered"))
+    pd.testing.assert_frame_equal(measure(of_report, "arrivals"), measure(of_log, "arrivals"))
+    assert of_report.latest.iloc[0].tolist() == of_log.latest.iloc[0].tolist()
+    with pytest.raises(InputError, match="intervals of 30min"):
+        describe(read_counts(report, counts="offered"), step="15min")
+
+
+def test_each_stage_is_described_and_none_holds_more_than_the_whole():
+    past = describe(read_log(sample_path("hospital-pathways"), stage="stage", journey="journey"))
+    stages = past.week.query("measure == 'in_system'").groupby("group")["mean"].mean()
+    assert len(stages) > 3
+    assert stages.drop("all").sum() == pytest.approx(stages["all"], rel=0.01)
 
 
 def test_as_of_uses_nothing_later(calls):
