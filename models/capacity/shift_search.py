@@ -149,7 +149,7 @@ class _Search:
         return best if trial is None or self.program.price @ (trial - best) > NOISE else trial
 
     def _solve_for(self, free: Array, others: Array, nodes: int = 0) -> Array | None:
-        """The best values of some variables, given the others: whole with `nodes` to search, else fractions."""
+        """The best values of some variables, given the others: whole if there are `nodes` to search."""
         program = self.program
         rules, fixed = program.rules[:, free].tocsr(), program.rules @ np.where(free, 0, others)
         low, high, bound = program.low - fixed, program.high - fixed, np.diff(rules.indptr) > 0
