@@ -33,12 +33,7 @@ def plot_week(rows: pd.DataFrame, step_seconds: float, ax: Axes | None = None) -
     drawn: Axes = axes(ax)
     measure, bins = rows["measure"].iloc[0], round(7 * DAY / step_seconds)
     name, scale = _unit(measure, rows["mean"])
-    seconds = DAY * rows["weekday"].map(SHORT_DAYS.index).to_numpy(float)
-    seconds += pd.to_timedelta(rows["time"] + ":00").dt.total_seconds().to_numpy()
-    mean, high, most = values = np.full((3, bins), np.nan)
-    values[:, np.round(seconds / step_seconds).astype(int)] = (
-        rows[["mean", "p95", "max"]].to_numpy().T / scale
-    )
+    mean, high, most = (_by_bin(rows, column, step_seconds) / scale for column in ("mean", "p95", "max"))
     x, marker = (np.arange(bins) + 0.5) * 7 / bins, "o" if bins <= 14 else ""
     drawn.plot(x, mean, color=INK, linewidth=1.6, marker=marker, label="Mean")
     if measure not in SHARES:  # of a service level, the high side is no worry
@@ -52,6 +47,33 @@ def plot_week(rows: pd.DataFrame, step_seconds: float, ax: Axes | None = None) -
     label(drawn, "", name, shares=measure in SHARES)
     drawn.tick_params(axis="x", length=0)
     return figure_of(drawn)
+
+
+def draw_heat(ax: Axes, rows: pd.DataFrame, step_seconds: float) -> None:
+    """The means of the same rows: weekdays by hours, or bars if there is one bin to a day."""
+    name, scale = _unit(rows["measure"].iloc[0], rows["mean"])
+    values = _by_bin(rows, "mean", step_seconds).reshape(7, -1) / scale
+    if values.shape[1] == 1:
+        ax.bar(SHORT_DAYS, np.nan_to_num(values[:, 0]), color=BLUE, width=0.7)
+        label(ax, "", name)
+        return
+    darkest = max(np.quantile(np.nan_to_num(values), 0.99), 1e-9)  # one odd hour must not wash out the rest
+    image = ax.imshow(
+        values,
+        cmap="Blues",
+        vmin=0,
+        vmax=darkest,
+        aspect="auto",
+        interpolation="none",
+        extent=(0, 24, 6.5, -0.5),
+    )
+    ax.set_facecolor("#d9d9d9")
+    ax.set_yticks(range(7), SHORT_DAYS)
+    ax.set_xticks(range(0, 25, 6), [f"{hour:02d}:00" for hour in range(0, 25, 6)])
+    ax.hlines(np.arange(6) + 0.5, 0, 24, color="white", linewidth=1.5)
+    ax.tick_params(length=0, labelcolor=INK, labelsize=9.5)
+    ax.spines[:].set_visible(False)
+    ax.figure.colorbar(image, ax=ax, label=name, pad=0.03, fraction=0.12).ax.spines[:].set_visible(False)
 
 
 def draw_days(ax: Axes, days: pd.DataFrame, figure: str) -> None:
@@ -72,6 +94,15 @@ def draw_days(ax: Axes, days: pd.DataFrame, figure: str) -> None:
     date_axis(ax)
     ax.margins(x=0.02)
     label(ax, "", name, shares=figure in SHARES)
+
+
+def _by_bin(rows: pd.DataFrame, column: str, step_seconds: float) -> np.ndarray:
+    """A value for every bin of the week; NaN for one that was never seen."""
+    seconds = DAY * rows["weekday"].map(SHORT_DAYS.index).to_numpy(float)
+    seconds += pd.to_timedelta(rows["time"] + ":00").dt.total_seconds().to_numpy()
+    values = np.full(round(7 * DAY / step_seconds), np.nan)
+    values[np.round(seconds / step_seconds).astype(int)] = rows[column]
+    return values
 
 
 def _unit(measure: str, values: pd.Series) -> tuple[str, float]:

@@ -56,7 +56,9 @@ def draw_week(ax: Axes, values: np.ndarray, unit: str) -> None:
         ax.bar(SHORT_DAYS, values[:, 0], color=BLUE, width=0.7)
         label(ax, "", unit)
         return
-    image = ax.imshow(values, cmap="Blues", vmin=0, aspect="auto", extent=(0, 24, 6.5, -0.5))
+    image = ax.imshow(
+        values, cmap="Blues", vmin=0, aspect="auto", interpolation="none", extent=(0, 24, 6.5, -0.5)
+    )
     ax.set_facecolor("#d9d9d9")
     ax.set_yticks(range(7), SHORT_DAYS)
     ax.set_xticks(range(0, 25, 6), [f"{hour:02d}:00" for hour in range(0, 25, 6)])

@@ -7,6 +7,7 @@ from ..data.log import Log
 
 if TYPE_CHECKING:
     from ..evaluation.backtesting import Backtest
+    from ..evaluation.description import Description
     from ..evaluation.diagnosis import Diagnosis
     from ..evaluation.state_rates import Rates
     from ..forecasting.result import Forecast
@@ -27,3 +28,4 @@ class Findings:
     staffing: "StaffingPlan | None" = None
     skipped: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    description: "Description | None" = field(default=None, kw_only=True)

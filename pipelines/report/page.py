@@ -4,14 +4,14 @@ from base64 import b64encode
 from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
-from matplotlib.figure import Figure
 
-from ..plots.style import figure_png
+from ..plots.style import figure_svg
 from . import answers, tables
 from .findings import Findings
-from .sections import Plot, sections
+from .parts import Plot
+from .sections import sections
 
-HALF, WIDE = (4.7, 3.1), (9.6, 3.4)  # inches
+HALF, WIDE = (4.7, 2.9), (9.6, 2.9)  # inches
 
 
 def render_page(findings: Findings) -> str:
@@ -33,10 +33,8 @@ def render_page(findings: Findings) -> str:
 
 
 def _images(plot: Plot) -> list[str]:
-    """The plot as data addresses: a wide one is drawn again for phones, where its text would be too small."""
-    addresses = []
-    for size in (WIDE, HALF) if plot.wide else (HALF,):
-        figure = Figure(figsize=size, layout="constrained")  # not pyplot's, which would keep it for ever
-        plot.draw(figure.subplots())
-        addresses.append(f"data:image/png;base64,{b64encode(figure_png(figure)).decode()}")
-    return addresses
+    """The plot as data addresses. A wide one is laid out again for phones, or its text would be too small."""
+    return [
+        f"data:image/svg+xml;base64,{b64encode(figure_svg(plot.draw, size)).decode()}"
+        for size in ((WIDE, HALF) if plot.wide else (HALF,))
+    ]

@@ -1,10 +1,6 @@
 """The evidence, section by section: which plots and tables apply, and how to read each."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
-
 import numpy as np
-from matplotlib.axes import Axes
 
 from ..checks.durations import stays_by_time
 from ..data.time_units import DAY
@@ -16,22 +12,7 @@ from . import evidence_plots as evidence
 from . import tables
 from .answers import moment, plans_beds
 from .findings import Findings
-from .tables import Table
-
-
-class Plot(NamedTuple):
-    title: str
-    draw: Callable[[Axes], object]
-    reading: str
-    wide: bool = False
-
-
-class Section(NamedTuple):
-    anchor: str
-    title: str
-    text: Sequence[str]
-    plots: Sequence[Plot]
-    tables: Sequence[Table] = ()
+from .parts import Plot, Section
 
 
 def sections(findings: Findings) -> list[Section]:

@@ -8,6 +8,7 @@ from ..data.log import Log
 from ..data.visits import dates_only
 from ..data.wording import amount, spoken
 from .findings import Findings
+from .parts import Table
 
 if TYPE_CHECKING:
     from ..evaluation.diagnosis import Diagnosis
@@ -30,16 +31,9 @@ QUESTIONS = {
     "death_signature": "Do people leave as the model expects, crowded or not?",
     "steady_state": "Is the model crowded as often as the real thing?",
     "exponential_patience": "Do people give up at a steady rate as they wait?",
+    "queue_waiting": "Does the model wait as long as people really do, at every hour and weekday?",
     "forecast_calibration": "Did the ranges of past forecasts hold?",
 }
-
-
-class Table(NamedTuple):
-    """Rows of text. With a title it is folded away; without headings it is a list of facts."""
-
-    rows: list[tuple[str, ...]]
-    headings: tuple[str, ...] = ()
-    title: str = ""
 
 
 class Question(NamedTuple):
