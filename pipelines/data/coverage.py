@@ -103,6 +103,8 @@ def find_resolution(log: Coverage) -> float:
 def find_empty_days(log: Coverage) -> tuple[np.ndarray, tuple[int, ...]]:
     """Spans of whole days that lack rows, and the weekdays (Monday 0) that are always closed."""
     last = log.end if log.cut or not len(log) else log.arrival[-1]
+    if np.isfinite(log.listed_until):  # its last arrivals thin out
+        last = min(last, log.listed_until - log.settling_time)
     days = np.arange(log.clock.local(log.listed_from) // DAY, log.clock.local(last) // DAY + 1)
     edges = log.clock.instant(days * DAY)
     if log.listed_from > log.start and len(edges) and edges[0] < log.listed_from:
@@ -179,8 +181,8 @@ def find_settling_time(log: Coverage) -> float:
     remaining = rate * (np.cumsum(stays) - stays * np.arange(1, len(stays) + 1)) / len(stays)
     tolerance = max(0.5, 0.25 * np.sqrt(rate * stays.mean()))
     settling = np.interp(tolerance, np.append(remaining, rate * stays.mean()), np.append(stays, 0))
-    # A short log must keep something to use. An extract loses nothing to a warm-up, so it can spare more.
-    spare = 1 / 2 if log.listed_from > log.start else 1 / 4
+    # A short log must keep something to use. An extract of discharges has no warm-up, so it can spare more.
+    spare = 1 / 2 if _lists_discharges(log) else 1 / 4
     settling = min(settling, max(log.arrival[-1] - log.listed_from, 0) * spare)
     return float(np.ceil(settling / log.resolution) * log.resolution if log.resolution else settling)
 
@@ -219,6 +221,10 @@ def missing_at(log: Coverage, t: float) -> float:
         if len(stays)
         else 0.0
     )
+
+
+def _lists_discharges(log: Coverage) -> bool:
+    return log.listed_from > log.start and bool(np.isfinite(log.departure).all())
 
 
 def _lists_open_stays(log: Coverage) -> bool:
@@ -283,9 +289,7 @@ def _typical_rate(log: Coverage) -> float:
     margin = (len(log) - first) // 10
     low, high = first + margin, len(log) - 1 - margin
     rate = max(high - low, 1) / max(log.arrival[high] - log.arrival[low], log.resolution, 1e-9)
-    if (
-        first and np.isfinite(log.departure).all()
-    ):  # an extract of discharges lacks arrivals, but no departure
+    if _lists_discharges(log):  # it lacks arrivals, but no departure
         return float(len(log) / max(log.end - log.listed_from, log.resolution, 1e-9))
     return float(rate)
 

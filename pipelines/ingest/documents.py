@@ -29,16 +29,12 @@ def read_json(path: Path, encoding: str | None) -> Part:
 def read_xes(path: Path) -> Part:
     """A row for each event, with the attributes of its trace under names that begin with `case:`."""
 
-    class NoEntities(ElementTree.TreeBuilder):
-        def doctype(self, *_: Any) -> None:  # entities can unfold a small file without end
-            raise InputError(f"{path.name} declares a DOCTYPE, which XES has no use for: remove that line.")
-
     def attributes(element: ElementTree.Element, prefix: str = "") -> dict[str, str]:
         return {prefix + one.attrib["key"]: one.get("value", "") for one in element if "key" in one.attrib}
 
     def events() -> Iterator[dict[str, str]]:
         with unpacked(path) as file:
-            parsed = ElementTree.iterparse(file, parser=ElementTree.XMLParser(target=NoEntities()))
+            parsed = ElementTree.iterparse(file)
             traces = (element for _, element in parsed if element.tag.rpartition("}")[2] == "trace")
             for number, trace in enumerate(traces, 1):
                 case = {"case:concept:name": f"trace {number}"} | attributes(trace, "case:")

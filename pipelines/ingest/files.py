@@ -61,6 +61,8 @@ def open_file(path: Path, options: ReadOptions) -> Part:
     if re.match(r"\s*<[?!\w]", head) and re.search(r"<(log|html|table|Workbook)\b", head):
         if not re.search(r"<log\b", head):
             raise InputError(f"{path.name} is a web page or XML: open it, and save it as xlsx or CSV.")
+        if "<!DOCTYPE" in head:  # whose entities can unfold a small file without end
+            raise InputError(f"{path.name} declares a DOCTYPE, which XES has no use for: remove that line.")
         return read_xes(path)
     return DelimitedPart(path, head, encoding)
 

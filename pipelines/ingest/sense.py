@@ -54,7 +54,10 @@ def _too_many_open(log: Log) -> str | None:
     expected = staying[log.end - arrival > limit].sum() * len(log) / len(arrival)
     usual = stays.mean() * len(log) / max(log.end - log.listed_from, stays.mean(), 1.0)
     overdue = np.count_nonzero(ages > limit)
-    if overdue < max(_FEWEST_OVERDUE, _TIMES_EXPECTED * expected, _SHARE_OF_USUAL * usual) or _is_list(log):
+    as_long = np.count_nonzero(stays > limit) * len(log) / len(arrival)  # such stays may be real, and do end
+    if overdue < max(
+        _FEWEST_OVERDUE, _TIMES_EXPECTED * max(expected, as_long), _SHARE_OF_USUAL * usual
+    ) or _is_list(log):
         return None
     unit = DAY if limit > DAY else HOUR if limit > HOUR else MINUTE
     option = format_duration(np.ceil(limit / unit) * unit)
