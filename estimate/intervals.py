@@ -17,7 +17,7 @@ Interval = tuple[float, float]
 
 
 class Estimate(NamedTuple):
-    """A value with its 95% interval."""
+    """A value with its 95% interval, whose ends are not numbers where none can be given."""
 
     value: float
     low: float
@@ -28,7 +28,10 @@ class Estimate(NamedTuple):
         return cls(*map(float, three))
 
     def __str__(self) -> str:
-        return f"{self.value:.4g} (95%: {self.low:.4g} to {self.high:.4g})"
+        if np.isnan(self.low):
+            return f"{self.value:.4g} (no interval)"
+        digits = next((n for n in (4, 5, 6) if f"{self.low:.{n}g}" != f"{self.high:.{n}g}"), 4)
+        return f"{self.value:.{digits}g} (95%: {self.low:.{digits}g} to {self.high:.{digits}g})"
 
 
 def estimates_frame(**estimates: Estimate) -> "pd.DataFrame":

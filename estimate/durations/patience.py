@@ -44,10 +44,11 @@ class PatienceFit(Result):
         return ax.figure
 
     def summary(self) -> str:
-        return (
-            f"{self.kaplan_meier.events.sum():,} gave up. Waiting per abandonment: {self.exponential_mean}.\n"
-            f"Patience is phase-type. {self.fit.reason}"
-        )
+        lines = [
+            f"{self.kaplan_meier.events.sum():,} gave up. Waiting per abandonment: {self.exponential_mean}.",
+            f"Patience is phase-type. {self.fit.reason}",
+        ]
+        return "\n".join([*lines, *self.fit.warnings])
 
     def to_frame(self) -> "pd.DataFrame":
         """The Kaplan-Meier curve, with the fitted law beside it."""

@@ -3,6 +3,7 @@
 The chain has a last row, which chooses the first phase, and a last column, which is the way out.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,14 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...models.compiled import compiled
 from ...models.errors import InputError
-from ..inputs import Floats, amount, flags, implied_tick, numbers
-from .exponential import Propagation, Tape
+from ..inputs import Floats, Ints, amount, flags, implied_tick, numbers
+from .exponential import Propagation, Tape, Width
 from .grid import FINE, RANGE, binary_steps, compress, spacing
+from .rows import add, dot, filled, load, store
 from .search import Chain
 
 MOST_PHASES = 50
-BELOW_DIAGONAL = np.tri(MOST_PHASES, k=-1, dtype=bool)
 TICK_SPLITS = 10  # a tick is integrated over 2**10 midpoints
 NOTIONAL_SIZE = 100_000  # a distribution is fitted as closely as a sample of this size would allow
 
@@ -118,8 +120,40 @@ class Durations:
         """Total time over finished durations."""
         return float(self.finished[0] @ self.finished[1] + self.censored[0] @ self.censored[1]) / self.events
 
+    def limits(self, order: int) -> tuple[float, float]:
+        """Bounds on rates: a slower phase would be an atom at infinity, and a faster one an atom at 0."""
+        fastest = max(20.0, 2.0 * order) if self.rounded else 4.0 * order / self.positions[0]
+        return 0.05 / max(self.positions[-1], self.exponential_mean), fastest
 
-class DurationLikelihood:
+
+class TapedDurations:
+    """The log-likelihood of durations that end at the states of a tape with `count` generators.
+
+    For each state, `weights` has the share who finished there and the share censored there, and `laws` has
+    the generator in force.
+    """
+
+    def __init__(self, tape: Tape, weights: Floats, laws: Ints, count: int) -> None:
+        self._tape, self._weights, self._laws, self._count = tape, weights, laws, count
+        self._run: Propagation | None = None
+
+    def __call__(self, chain: Chain) -> tuple[float, Floats, Floats]:
+        order, counts = chain.moves.shape[1] - 1, chain.moves.copy()
+        if self._run is None or not self._run.serves(order):
+            self._run = Propagation(self._tape, order, laws=self._count)
+        run, start = self._run, counts[-1, :order]
+        exits = np.zeros((2 * self._count, len(run.width)))
+        run.forward(start, chain)
+        run.slopes.fill(0.0)
+        value = _read_off(
+            run.width, chain.rates, counts, self._weights, self._laws, run.states, run.logs, run.slopes, exits
+        )
+        times = run.backward(chain.rates, counts)
+        start *= run.slopes[0, 0, :order]
+        return value, counts, times
+
+
+class DurationLikelihood(TapedDurations):
     """The log-likelihood of `durations` on a grid of `bits`, for laws of at most `order` phases.
 
     Exact durations count by their density. When both ends of a duration x are rounded, it reads k ticks
@@ -127,62 +161,74 @@ class DurationLikelihood:
     """
 
     def __init__(self, durations: Durations, bits: int, order: int) -> None:
-        extent, mean = durations.positions[[0, -1]], durations.exponential_mean
-        # A faster phase would be an atom at 0 and a slower one an atom at infinity; no solver can use those.
-        fastest = max(20.0, 2.0 * order) if durations.rounded else 4.0 * order / extent[0]
-        self.limits = (0.05 / max(extent[1], mean), fastest)
+        self.limits = durations.limits(order)
         durations = durations.coarsened(bits)
         positions = durations.positions
         if durations.rounded:
-            self._tape = Tape(1.0, fastest, finest=TICK_SPLITS + 1)
-            start, under_one_tick = _average_over_ticks(self._tape)
+            tape = Tape(1.0, self.limits[1], bits, finest=TICK_SPLITS + 1)
+            start, under_one_tick = average_over_ticks(tape)
             powers, taken = binary_steps(positions - 1)
         else:
             unit = spacing(positions[0], bits)
-            self._tape = Tape(unit, fastest)
+            tape = Tape(unit, self.limits[1], bits)
             start = under_one_tick = 0
             powers, taken = binary_steps(positions / unit)
-        states = self._tape.walk(start, powers)[taken]
-        weights = np.zeros((self._tape.states, 2))
+        states = tape.walk(start, powers)[taken]
+        weights = np.zeros((tape.states, 2))
         for column, (nodes, weight) in enumerate([durations.finished, durations.censored]):
             weights[states[np.searchsorted(positions, nodes)], column] = weight
         weights[under_one_tick, 0] += durations.zeros
-        self._weights = weights / durations.size
-        self._state_weights = self._weights.sum(axis=1)
-        self._unused = np.where(weights > 0, 1e-300, 1.0)  # keeps the logarithm finite
-
-    def __call__(self, chain: Chain) -> tuple[float, Floats, Floats]:
-        order = chain.order
-        flows = chain.moves[:order] * chain.rates[:, None]
-        generator = flows[:, :order].copy()
-        upper = not generator[BELOW_DIAGONAL[:order, :order]].any()
-        generator.flat[:: order + 1] = -chain.rates
-        ends = np.ones((order, 2))  # leaving now, and still being there
-        ends[:, 0] = flows[:, order]
-        run = Propagation(self._tape, chain.moves[order:, :order], generator, upper)
-        states = run.states[:, 0]
-        chances = states @ ends + self._unused
-        value = np.vdot(self._weights, np.log(chances)) + self._state_weights @ run.logs
-        pulls = self._weights / chances
-        start_slope, generator_slope = run.gradient((pulls @ ends.T).reshape(run.states.shape))
-        counts = chain.moves.copy()
-        counts[:order, :order] = flows[:, :order] * generator_slope
-        counts[:order, order] = flows[:, order] * (pulls[:, 0] @ states)
-        counts[order, :order] *= start_slope[0]
-        return float(value), counts, generator_slope.diagonal()
+        super().__init__(tape, weights / durations.size, np.zeros(tape.states, dtype=np.int64), 1)
 
 
-def _average_over_ticks(tape: Tape) -> tuple[int, int]:
+@compiled
+def _read_off(
+    width: Width,
+    rates: Floats,
+    counts: Floats,
+    weights: Floats,
+    laws: Ints,
+    states: Floats,
+    logs: Floats,
+    slopes: Floats,
+    exits: Floats,
+) -> float:
+    """The log-likelihood. `slopes` receives its gradient, and the last column of `counts` the exits.
+
+    `exits` is work space, all zero: a row for each law's exit rates, then one for the gradient in each.
+    """
+    order, count, value = counts.shape[1] - 1, len(exits) // 2, 0.0
+    for law in range(count):
+        for i in range(order):
+            exits[law, i] = counts[law * order + i, order] * rates[law * order + i]
+    for at in range(len(states)):
+        state, law = load(width, states, at), laws[at]
+        for censored in range(2):
+            weight = weights[at, censored]
+            if weight > 0.0:
+                ends = filled(width, 1.0) if censored else load(width, exits, law)
+                chance = dot(state, ends) + 1e-300
+                value += weight * (math.log(chance) + logs[at])
+                store(slopes, at, add(load(width, slopes, at), weight / chance, ends))
+                if not censored:
+                    store(exits, count + law, add(load(width, exits, count + law), weight / chance, state))
+    for law in range(count):
+        for i in range(order):
+            counts[law * order + i, order] = exits[law, i] * exits[count + law, i]
+    return value
+
+
+def average_over_ticks(tape: Tape, law: int = 0) -> tuple[int, int]:
     """The state averaged over the triangle on (0, 2), and over the falling half-triangle on (0, 1).
 
     Each is built by doubling the width of the one before, along with the flat average that the second needs.
     """
-    triangle = tape.add((1.0, 0, -TICK_SPLITS))
-    flat = tape.add((1.0, 0, -TICK_SPLITS - 1))
+    triangle = tape.add((1.0, 0, -TICK_SPLITS), law=law)
+    flat = tape.add((1.0, 0, -TICK_SPLITS - 1), law=law)
     falling = tape.add((0.5, flat, None))
     for power in range(-TICK_SPLITS, 0):
-        falling = tape.add((0.25, flat, None), (0.25, falling, None), (0.25, falling, power))
-        flat = tape.add((0.5, flat, None), (0.5, flat, power))
+        falling = tape.add((0.25, flat, None), (0.25, falling, None), (0.25, falling, power), law=law)
+        flat = tape.add((0.5, flat, None), (0.5, flat, power), law=law)
         for _ in range(2):
-            triangle = tape.add((0.5, triangle, None), (0.5, triangle, power))
+            triangle = tape.add((0.5, triangle, None), (0.5, triangle, power), law=law)
     return triangle, falling

@@ -10,10 +10,10 @@ from ...models import MAP, PhaseType
 from ...models.errors import InputError
 from ...models.result import Result
 from ..inputs import Flags, Floats, flags, numbers
-from .gaps import GapLikelihood, forward_backward
+from .gaps import GapLikelihood, HiddenChain, as_chain
 from .grid import FINE
 from .markov_arrivals import untied
-from .search import MOST_STEPS, Chain, Climb
+from .search import MOST_STEPS, Chain, Climb, warned
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,7 +93,7 @@ def fit_entry(
         log_likelihood=free.value * len(needed),
         p_value=float(chdtrc(freedom, statistic)) if freedom else 1.0,
         converged=free.converged,
-        warnings=free.doubts(),
+        warnings=warned(free.doubts()),
     )
 
 
@@ -106,9 +106,11 @@ class _PairLikelihood:
         self, gaps: Floats, durations: Floats, censored: Flags, arrivals: MAP, service: PhaseType
     ) -> None:
         binned = GapLikelihood(gaps, FINE, (0.0, float(-arrivals.D0.min())))
-        silent, self._constant, _, _ = binned.silences(arrivals.D0)
-        self._steps = (silent @ arrivals.D1)[binned.kinds]
-        self._start = tuple(arrivals.gaps.alpha)
+        chain = as_chain(arrivals)
+        silent, self._constant, _ = binned.silences(chain)
+        arriving = np.pad(arrivals.D1, [(0, size - chain.order) for size in silent.shape[:0:-1]])
+        self._steps = (silent @ arriving)[binned.kinds]
+        self._start, self._hidden = arrivals.gaps.alpha, HiddenChain(np.arange(len(gaps)))
         laws = [PhaseType(row, service.T) for row in np.eye(service.order)]
         logs = np.column_stack([law.logsf(durations) for law in laws])
         hazards = np.column_stack([np.where(censored, 1.0, law.hazard(durations)) for law in laws])
@@ -116,10 +118,10 @@ class _PairLikelihood:
         self._constant += float(logs.max(axis=1).sum())
 
     def __call__(self, chain: Chain) -> tuple[float, Floats, Floats]:
-        size, order, _ = self._steps.shape
-        marks = self._chances @ chain.moves.T
-        slopes, path = np.zeros(self._steps.shape), np.empty((size + 1, order + 1))
-        value = forward_backward(self._start, self._steps * marks[:, None], np.arange(size), path, slopes)
-        pulls = np.einsum("nij,nij->nj", slopes, self._steps).T @ self._chances
+        (size, width, _), order = self._steps.shape, len(self._start)
+        marks = np.zeros((size, width))
+        marks[:, :order] = self._chances @ chain.moves.T
+        value, _, slopes = self._hidden(self._start, self._steps * marks[:, None])
+        pulls = np.einsum("nij,nij->nj", slopes, self._steps).T[:order] @ self._chances
         counts = chain.moves * pulls.reshape(len(chain.moves), -1, pulls.shape[1]).sum(axis=1)
         return (value + self._constant) / size, counts / size, np.zeros(0)

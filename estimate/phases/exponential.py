@@ -6,177 +6,225 @@ only with the logarithm of the range of the data, and a heavy tail does no harm.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from ...models.compiled import compiled
 from ..inputs import Floats, Ints
+from .rows import add, add_outer, aligned, dot, filled, flushed, load, scaled, store, times, zeros
+from .search import Chain
 
-PRECISION = 24  # exp(Q h) is taken as I + Q h once h is this many halvings below the fastest phase's mean
+Width = tuple[float, ...]
+
+WIDTH = 12  # rows are padded to a multiple of this, so that the usual orders share one compilation
+HALVINGS_PER_BIT = (
+    2.5  # of h, so that exp(Q h) = I + Q h errs less than the grid, whose error goes as 4**-bits
+)
 TINY = 1e-80
-IDENTITY, FIRST = 0, 1  # places in the array of powers
+IDENTITY, FIRST = 0, 1  # places among the powers of one generator
+DEFICIT = 0.01  # a diagonal nearer to 1 than this would lose a bit at every squaring; its distance does not
 
 
 @compiled
-def _square(powers: Floats, logs: Floats, deficit: Floats, upper: bool) -> None:
-    """Fill in each power as the square of the one before. `deficit` is 1 less the first's diagonal."""
-    order = powers.shape[1]
-    for level in range(FIRST + 1, len(powers)):
-        largest = 0.0
+def _square(
+    width: Width, base: float, rates: Floats, moves: Floats, powers: Floats, transposes: Floats, logs: Floats
+) -> None:
+    """Fill in the powers of each generator, each as the square of the one before."""
+    (laws, levels), size = logs.shape, len(width)
+    order, deficits = len(rates) // laws, powers[len(powers) - 1, 0]
+    for law in range(laws):
+        first = law * levels + FIRST
         for i in range(order):
-            returns = 0.0
-            for k in range(i if upper else 0, order):
-                left = powers[level - 1, i, k]
-                if left != 0.0:
-                    if k != i:
-                        returns += left * powers[level - 1, k, i]
-                    for j in range(np.uint64(k if upper else 0), np.uint64(order)):
-                        powers[level, i, j] += left * powers[level - 1, k, j]
-            # A diagonal near 1 would lose a bit at every squaring; its distance from 1 does not.
-            deficit[i] = deficit[i] * (2.0 - deficit[i]) - returns
-            if deficit[i] < 0.01 and logs[level - 1] == 0.0:
-                powers[level, i, i] = 1.0 - deficit[i]
-            if powers[level, i, i] > largest:
-                largest = powers[level, i, i]
-        logs[level] = 2.0 * logs[level - 1]
-        shrunk = largest < TINY and largest > 0.0
-        if shrunk:
-            logs[level] += math.log(largest)
-        for i in range(order):
+            deficits[i] = rates[law * order + i] * base
             for j in range(order):
-                if shrunk:
-                    powers[level, i, j] /= largest
-                if powers[level, i, j] < 1e-150:  # its square would be subnormal, and slow
-                    powers[level, i, j] = 0.0
-
-
-@compiled
-def _square_back(powers: Floats, logs: Floats, slopes: Floats, upper: bool) -> None:
-    """Pass the gradient with respect to each power down to the first."""
-    order = powers.shape[1]
-    for level in range(len(powers) - 1, FIRST, -1):
-        factor = math.exp(2.0 * logs[level - 1] - logs[level])
-        for i in range(order):
-            for k in range(i if upper else 0, order):
-                left = powers[level - 1, i, k] * factor
-                if left != 0.0:
-                    total = 0.0
-                    for j in range(np.uint64(k if upper else 0), np.uint64(order)):
-                        total += slopes[level, i, j] * powers[level - 1, k, j]
-                        slopes[level - 1, k, j] += left * slopes[level, i, j]
-                    slopes[level - 1, i, k] += total * factor
+                powers[first, i, j] = moves[law * order + i, j] * deficits[i] if i != j else 1.0 - deficits[i]
+        for level in range(FIRST, levels - 1):
+            power, log, largest = np.uint64(law * levels + level), logs[law, level], 0.0
+            for i in range(order):
+                at, returns = np.int64(power) * size + i, 0.0
+                store(powers, at + size, flushed(times(load(width, powers, at), powers, power)))
+                for k in range(size):
+                    transposes[power, i, k] = back = powers[power, k, i]
+                    returns += powers[power, i, k] * back if k != i else 0.0
+                deficits[i], square = deficits[i] * (2.0 - deficits[i]) - returns, power + np.uint64(1)
+                if deficits[i] < DEFICIT and log == 0.0:
+                    powers[square, i, i] = 1.0 - deficits[i]
+                largest = powers[square, i, i] if powers[square, i, i] > largest else largest
+            logs[law, level + 1] = 2.0 * log
+            if largest < TINY and largest > 0.0:
+                logs[law, level + 1] += math.log(largest)
+                for at in range((law * levels + level + 1) * size, (law * levels + level + 2) * size):
+                    store(powers, at, scaled(load(width, powers, at), 1.0 / largest))
 
 
 @compiled
 def _play(
-    tape: Ints, shares: Floats, powers: Floats, power_logs: Floats, states: Floats, logs: Floats, upper: bool
+    width: Width,
+    tape: Ints,
+    shares: Floats,
+    powers: Floats,
+    power_logs: Floats,
+    states: Floats,
+    logs: Floats,
+    factors: Floats,
 ) -> None:
     """For each (target, source, power) on the tape, add share * source @ power to target.
 
-    A state that grows tiny is rescaled, and its share with it.
+    A state that grows tiny is rescaled, so `factors` receives the shares as they were in fact applied.
     """
-    _, rows, order = states.shape
+    rows, last = states.shape[1], 0
     for step in range(len(tape)):
-        target, source, level = np.uint64(tape[step, 0]), np.uint64(tape[step, 1]), np.uint64(tape[step, 2])
-        total = 0.0
+        target, source, power = tape[step, 0], tape[step, 1], tape[step, 2]
+        log, factor, total, fresh = logs[source] + power_logs[power], shares[step], 0.0, target != last
+        if fresh:
+            logs[target], last = log, target
+        elif log != logs[target]:
+            factor *= math.exp(log - logs[target])
         for i in range(rows):
-            for k in range(order):
-                left = states[source, i, k] * shares[step]
-                if left > 1e-150:
-                    for j in range(np.uint64(k if upper else 0), np.uint64(order)):
-                        states[target, i, j] += left * powers[level, k, j]
-            for j in range(order):
-                total += states[target, i, j]
-        logs[target] = logs[source] + power_logs[level]
+            row = load(width, states, source * rows + i)
+            row = scaled(row if power == IDENTITY else times(row, powers, power), factor)
+            row = row if fresh else add(row, 1.0, load(width, states, target * rows + i))
+            store(states, target * rows + i, flushed(row))
+            total += dot(row, filled(width, 1.0))
         if total < 1e-30 and total > 0.0 and shares[step] == 1.0:
             logs[target] += math.log(total)
-            shares[step] /= total
-            for i in range(rows):
-                for j in range(order):
-                    states[target, i, j] /= total
+            factor /= total
+            for at in range(target * rows, target * rows + rows):
+                store(states, at, scaled(load(width, states, at), factor))
+        factors[step] = factor
 
 
 @compiled
 def _play_back(
+    width: Width,
+    base: float,
     tape: Ints,
-    shares: Floats,
-    powers: Floats,
-    power_slopes: Floats,
+    factors: Floats,
+    rates: Floats,
+    transposes: Floats,
+    logs: Floats,
     states: Floats,
     slopes: Floats,
-    upper: bool,
+    found: Floats,
+    counts: Floats,
+    spent: Floats,
 ) -> None:
-    """Pass the gradient with respect to each state back along the tape, and on to the powers."""
-    _, rows, order = states.shape
+    """Pass the gradient in the states back along the tape to the powers (`found`), and down to the first."""
+    (laws, levels), size, rows = logs.shape, len(width), states.shape[1]
+    order = len(rates) // laws
     for step in range(len(tape) - 1, -1, -1):
-        target, source, level = np.uint64(tape[step, 0]), np.uint64(tape[step, 1]), np.uint64(tape[step, 2])
+        target, source, power = tape[step, 0] * rows, tape[step, 1] * rows, tape[step, 2]
         for i in range(rows):
-            for k in range(order):
-                left = states[source, i, k] * shares[step]
-                if left > 1e-150:
-                    total = 0.0
-                    for j in range(np.uint64(k if upper else 0), np.uint64(order)):
-                        total += slopes[target, i, j] * powers[level, k, j]
-                        power_slopes[level, k, j] += left * slopes[target, i, j]
-                    slopes[source, i, k] += total * shares[step]
+            pull = scaled(load(width, slopes, target + i), factors[step])
+            if power != IDENTITY:
+                add_outer(found, power, load(width, states, source + i), pull)
+                pull = times(pull, transposes, power)
+            store(slopes, source + i, flushed(add(load(width, slopes, source + i), 1.0, pull)))
+    for law in range(laws):
+        for level in range(levels - 2, FIRST, -1):
+            power = law * levels + level - 1
+            factor = math.exp(2.0 * logs[law, level - 1] - logs[law, level])
+            for at in range(power * size, power * size + order):
+                left = times(load(width, found, at + size), transposes, power)
+                right = times(load(width, transposes, at), found, power + 1)
+                store(found, at, add(load(width, found, at), factor, add(left, 1.0, right)))
+        for i in range(order):
+            phase, first = law * order + i, law * levels + FIRST
+            spent[phase] = found[first, i, i] * base
+            for j in range(order):
+                counts[phase, j] *= rates[phase] * found[first, i, j] * base
 
 
 class Tape:
-    """A list of products that starts from state 0. Power `p` stands for exp(Q * unit * 2**p)."""
+    """A list of products that starts from state 0. Power `p` stands for exp(Q * unit * 2**p).
 
-    def __init__(self, unit: float, fastest: float, finest: int = 0) -> None:
-        """`fastest` bounds the rates in Q, and `-finest` is the lowest power that will be asked for."""
-        depth = max(finest, PRECISION + math.ceil(math.log2(unit * fastest)))
+    There may be several generators Q, numbered by `law`.
+    """
+
+    def __init__(self, unit: float, fastest: float, bits: int, finest: int = 0) -> None:
+        """`fastest` bounds the rates in Q, `bits` is the grid's, and `-finest` is the lowest power needed."""
+        depth = max(finest, math.ceil(HALVINGS_PER_BIT * bits + math.log2(unit * fastest)))
         self.base = unit * 2.0**-depth
-        self.offset = FIRST + depth
-        self.steps = np.zeros((0, 3), dtype=np.int64)
-        self.shares = np.zeros(0)
         self.states = 1
-        self.levels = FIRST + 1
+        self._offset = FIRST + depth
+        self._steps, self._shares = [np.zeros((0, 4), dtype=np.int64)], [np.zeros(0)]
 
-    def add(self, *terms: tuple[float, int, int | None]) -> int:
+    def add(self, *terms: tuple[float, int, int | None], law: int = 0) -> int:
         """A new state: the sum of share * state @ power over `terms`, with None for no power."""
-        steps = [(self.states, state, IDENTITY if p is None else p + self.offset) for _, state, p in terms]
-        self._extend(np.array(steps), np.array([share for share, _, _ in terms]))
+        steps = [(self.states, at, IDENTITY if p is None else p + self._offset, law) for _, at, p in terms]
+        self._extend(np.array(steps), np.array([share for share, _, _ in terms]), 1)
         return self.states - 1
 
-    def walk(self, state: int, powers: Ints) -> Ints:
+    def walk(self, state: int, powers: Ints, laws: Ints | int = 0) -> Ints:
         """Multiply `state` by each power in turn. Returns it and all the states that follow."""
         visited = np.append(state, self.states + np.arange(len(powers)))
-        if len(powers):
-            steps = np.column_stack([visited[1:], visited[:-1], powers + self.offset])
-            self._extend(steps, np.ones(len(powers)))
+        steps = np.column_stack(np.broadcast_arrays(visited[1:], visited[:-1], powers + self._offset, laws))
+        self._extend(steps, np.ones(len(powers)), len(powers))
         return visited
 
-    def _extend(self, steps: Ints, shares: Floats) -> None:
-        self.steps = np.concatenate([self.steps, steps])
-        self.shares = np.concatenate([self.shares, shares])
-        self.states = int(steps[-1, 0]) + 1
-        self.levels = max(self.levels, int(steps[:, 2].max()) + 1)
+    def between(self, states: Ints, powers: Ints, onward: Floats) -> slice:
+        """New states, each the share `onward` of the way from one of `states` to its product with a power."""
+        targets = self.states + np.arange(len(states))
+        sides = [np.broadcast_arrays(targets, states, p, 0) for p in (IDENTITY, powers + self._offset)]
+        shares = np.column_stack([1 - onward, onward]).ravel()
+        self._extend(np.array(sides).transpose(2, 0, 1).reshape(-1, 4), shares, len(states))
+        return slice(self.states - len(states), self.states)
+
+    def _extend(self, steps: Ints, shares: Floats, states: int) -> None:
+        self._steps.append(steps)
+        self._shares.append(shares)
+        self.states += states
+
+    @cached_property
+    def finished(self) -> tuple[Ints, Floats, int]:
+        """The steps as (target, source, power), their shares, and the number of powers of each generator."""
+        steps = np.concatenate(self._steps)
+        levels = int(steps[:, 2].max(initial=FIRST)) + 2  # a power is transposed as it is squared
+        steps[:, 2] += levels * steps[:, 3] * (steps[:, 2] != IDENTITY)
+        return steps[:, :3].astype(np.uint32), np.concatenate(self._shares), levels
 
 
 class Propagation:
-    """A tape played for one generator. The true value of state `s` is `states[s] * exp(logs[s])`."""
+    """Work space for a tape that carries `rows` rows under `laws` generators of `order` phases.
 
-    def __init__(self, tape: Tape, rows: Floats, generator: Floats, upper: bool) -> None:
-        """`upper` says that the generator is upper triangular, which saves most of the work."""
-        order = len(generator)
-        self._tape, self._upper, self._shares = tape, upper, tape.shares.copy()
-        self._powers = np.zeros((tape.levels, order, order))
-        self._power_logs = np.zeros(tape.levels)
-        self._powers[FIRST] = generator * tape.base
-        deficit = -self._powers[FIRST].diagonal()
-        self._powers[FIRST].flat[:: order + 1] += 1.0
-        self._powers[IDENTITY].flat[:: order + 1] = 1.0
-        _square(self._powers, self._power_logs, deficit, upper)
-        self.states = np.zeros((tape.states, *rows.shape))
-        self.states[0] = rows
-        self.logs = np.zeros(tape.states)
-        _play(tape.steps, self._shares, self._powers, self._power_logs, self.states, self.logs, upper)
+    The true value of state `s` is `states[s] * exp(logs[s])`. States are padded with zeros to the length of
+    `width`, and so are `slopes`, which the caller overwrites with a gradient in them.
+    """
 
-    def gradient(self, slopes: Floats) -> tuple[Floats, Floats]:
-        """From a gradient in the states, which is overwritten, those in the rows and in the generator."""
-        tape, power_slopes = self._tape, np.zeros(self._powers.shape)
-        _play_back(tape.steps, self._shares, self._powers, power_slopes, self.states, slopes, self._upper)
-        _square_back(self._powers, self._power_logs, power_slopes, self._upper)
-        return slopes[0], power_slopes[FIRST] * tape.base
+    def __init__(self, tape: Tape, order: int, rows: int = 1, laws: int = 1) -> None:
+        self._steps, self._shares, levels = tape.finished
+        self.order, self.width, self._base = order, zeros(order, WIDTH), tape.base
+        size = len(self.width)
+        # The last matrix is work space for the deficits.
+        self._powers, self._transposes, self._found = aligned(3, laws * levels + 1, size, size)
+        self.states, self.slopes = aligned(2, tape.states, rows, size)
+        self.logs, self._power_logs = np.zeros(tape.states), np.zeros((laws, levels))
+        self._factors, self._start = np.zeros(len(self._steps)), self.states[0, :, :order]
+
+    def serves(self, order: int) -> bool:
+        """Make ready for generators of another order, if they are padded to the same width."""
+        if order != self.order:
+            if zeros(order, WIDTH) != self.width:
+                return False
+            self._powers[...] = self._transposes[...] = self.states[0] = 0.0
+            self.order, self._start = order, self.states[0, :, :order]
+        return True
+
+    def forward(self, start: Floats, chain: Chain) -> None:
+        """Fill in the states from the rows `start`. The chain has the phases of each generator in turn."""
+        self._start[...] = start
+        width, powers, logs = self.width, self._powers, self._power_logs
+        _square(width, self._base, chain.rates, chain.moves, powers, self._transposes, logs)
+        _play(width, self._steps, self._shares, powers, logs.ravel(), self.states, self.logs, self._factors)
+
+    def backward(self, rates: Floats, counts: Floats) -> Floats:
+        """The expected time in each phase, given `slopes`, whose first becomes the gradient in `start`.
+
+        `counts` come in as the chain's moves. Those between phases leave as expected counts.
+        """
+        self._found.fill(0.0)
+        spent, tape = np.empty(len(rates)), (self.width, self._base, self._steps, self._factors)
+        played = self._transposes, self._power_logs, self.states, self.slopes
+        _play_back(*tape, rates, *played, self._found, counts, spent)
+        return spent

@@ -10,9 +10,15 @@ import numpy as np
 from ...models import MAP
 from ...models.compiled import compiled
 from ..inputs import Floats, Ints
-from .exponential import Propagation, Tape
+from .durations import MOST_PHASES
+from .exponential import Propagation, Tape, Width
 from .grid import binary_steps, cells, position, spacing
+from .rows import add_outer, aligned, dot, filled, flushed, load, scaled, store, times, zeros
 from .search import Chain
+
+WIDTH = 4  # of the rows in the pass over the gaps: the orders that BIC tries share one compilation
+SPAN = 1e40  # how far from 1 a recursion strays before it is rescaled: a logarithm at every step is costly
+IDENTITY = np.eye(MOST_PHASES + WIDTH)
 
 
 def matrices(chain: Chain) -> tuple[Floats, Floats]:
@@ -26,110 +32,135 @@ def as_chain(process: MAP) -> Chain:
     return Chain(rates, np.hstack([process.D0 + np.diag(rates), process.D1]) / rates[:, None])
 
 
-class GapLikelihood:
-    """Positive gaps, each replaced by the mean of its cell on a grid of `bits`: one matrix serves a cell."""
+def embedded_chain(chain: Chain) -> tuple[Floats, Floats, Floats, Floats]:
+    """Of the phase just after an arrival: its stationary law, the time in each phase until the next arrival,
+    its transition matrix, and a fundamental matrix."""
+    order, identity = chain.order, IDENTITY[: chain.order, : chain.order]
+    visits = np.linalg.inv(identity - chain.moves[:, :order])
+    embedded = visits.dot(chain.moves[:, order:])
+    fundamental = np.linalg.inv(identity - embedded + 1 / order)
+    return np.maximum(fundamental.sum(axis=0) / order, 0), visits / chain.rates, embedded, fundamental
 
-    def __init__(self, gaps: Floats, bits: int, limits: tuple[float, float]) -> None:
-        self.limits = limits
+
+class GapLikelihood:
+    """Positive gaps, each replaced by the mean of its cell on a grid of `bits`: one matrix serves a cell.
+
+    Gaps that were `spliced` from several stretches have no one start, so they begin in any phase.
+    """
+
+    def __init__(self, gaps: Floats, bits: int, limits: tuple[float, float], spliced: bool = False) -> None:
+        self.limits, self.spliced = limits, spliced
         cell, onward = cells(gaps, bits)
         first = cell.min()
         sizes = np.bincount(cell - first)
         used = np.flatnonzero(sizes)
         self.kinds = (np.cumsum(sizes > 0) - 1)[cell - first]
-        self._onward = np.bincount(self.kinds, onward) / sizes[used]
         self._sizes = sizes[used]
-        nodes = np.union1d(used, used + 1)
-        positions = position(nodes + first, bits)
-        unit = spacing(positions[0], bits)
-        self._tape = Tape(unit, limits[1])
-        powers, taken = binary_steps(positions / unit)
-        states = self._tape.walk(0, powers)[taken]
-        self._below, self._above = (states[np.searchsorted(nodes, side)] for side in (used, used + 1))
-        self._path = np.zeros((0, 0))
+        below, above = position(used + first, bits), position(used + first + 1, bits)
+        unit = spacing(below[0], bits)
+        self._tape = Tape(unit, limits[1], bits)
+        powers, taken = binary_steps(below / unit)
+        self._cells = self._tape.between(
+            self._tape.walk(0, powers)[taken],
+            np.rint(np.log2((above - below) / unit)).astype(np.int64),
+            np.bincount(self.kinds, onward) / self._sizes,
+        )
+        self._hidden = HiddenChain(self.kinds)
+        self._run: Propagation | None = None
 
-    def silences(self, D0: Floats) -> tuple[Floats, float, Propagation, Floats]:
-        """exp(D0 x) for each cell, rescaled; the logarithm of all the scales; and what the gradient needs."""
-        run = Propagation(self._tape, np.eye(len(D0)), D0, not np.tril(D0, -1).any())
-        logs = run.logs[self._below]
-        shares = np.array([1 - self._onward, self._onward * np.exp(run.logs[self._above] - logs)])[
-            ..., None, None
-        ]
-        silent = shares[0] * run.states[self._below] + shares[1] * run.states[self._above]
-        return silent, float(self._sizes @ logs), run, shares
+    def silences(self, chain: Chain) -> tuple[Floats, float, Propagation]:
+        """exp(D0 x) for each cell, rescaled and padded; the logarithm of all the scales; and their source."""
+        order, width = chain.order, len(zeros(chain.order, WIDTH))
+        if self._run is None or self._run.order != order:
+            self._run = Propagation(self._tape, order, rows=width)
+        self._run.forward(IDENTITY[:width, :order], chain)
+        return self._run.states[self._cells], float(self._sizes.dot(self._run.logs[self._cells])), self._run
+
+    def total(self, chain: Chain) -> float:
+        """The log-likelihood of all the gaps, with no gradient."""
+        silent, log_scale, _ = self.silences(chain)
+        steps = np.zeros((len(silent), silent.shape[1], silent.shape[1]))
+        steps[..., : chain.order] = silent[..., : chain.order] @ matrices(chain)[1]
+        return self._hidden(embedded_chain(chain)[0], steps)[0] + log_scale
 
     def __call__(self, chain: Chain) -> tuple[float, Floats, Floats]:
-        D0, D1 = matrices(chain)
-        order, size = chain.order, len(self.kinds)
+        size = len(self.kinds)
+        if self.spliced:
+            value, counts, spent, _ = self._from(np.full(chain.order, 1 / chain.order), chain)
+            return value / size, counts / size, spent / size
         try:
-            sojourns = np.linalg.inv(-D0)
-            embedded = sojourns @ D1  # the chain of phases just after arrivals
-            fundamental = np.linalg.inv(np.eye(order) - embedded + 1 / order)
+            start, sojourns, embedded, fundamental = embedded_chain(chain)
         except np.linalg.LinAlgError:  # the phases have fallen apart into separate chains
             return -math.inf, chain.moves, 1 / chain.rates
-        start = np.maximum(fundamental.mean(axis=0), 0)
-        silent, log_scale, run, shares = self.silences(D0)
-        if self._path.shape[1] != order + 1:
-            self._path = np.empty((size + 1, order + 1))
-        steps = (silent.reshape(-1, order) @ D1).reshape(silent.shape)
-        step_slopes = np.zeros(steps.shape)
-        value = forward_backward(tuple(start), steps, self.kinds, self._path, step_slopes)
-        flat = step_slopes.reshape(-1, order)
-        silent_slopes = (flat @ D1.T).reshape(steps.shape)
-        slopes = np.zeros(run.states.shape)
-        slopes[self._below] = shares[0] * silent_slopes
-        slopes[self._above] += shares[1] * silent_slopes
+        value, counts, spent, start_slope = self._from(start, chain)
         # The start is stationary, so it too moves with the rates. A constant added to `pull` changes no
         # gradient, and this one keeps the counts positive.
-        pull = fundamental @ self._path[0, :order]
-        pull, before = pull - pull.min(), (start @ sojourns)[:, None]
-        D0_slope = (run.gradient(slopes)[1] + before * (embedded @ pull)) / size
-        D1_slope = (silent.reshape(-1, order).T @ flat + before * pull) / size
-        counts = chain.moves * chain.rates[:, None] * np.hstack([D0_slope, D1_slope])
-        return (value + log_scale) / size, counts, D0_slope.diagonal()
+        pull = fundamental.dot(start_slope)
+        pull -= pull.min()
+        slopes = start.dot(sojourns)[:, None] * np.concatenate([embedded.dot(pull), pull])
+        counts += chain.moves * chain.rates[:, None] * slopes
+        return value / size, counts / size, (spent + slopes.diagonal()) / size
+
+    def _from(self, start: Floats, chain: Chain) -> tuple[float, Floats, Floats, Floats]:
+        """The log-likelihood, counts and times from the phases in `start`, and the gradient in that."""
+        silent, log_scale, run = self.silences(chain)
+        (cells, width, padded), order, counts = silent.shape, len(start), chain.moves.copy()
+        silent, arriving, D1 = silent.reshape(-1, padded), counts[:, order:], np.zeros((padded, width))
+        arriving *= chain.rates[:, None]
+        D1[:order, :order] = arriving
+        value, start_slope, step_slopes = self._hidden(start, silent.dot(D1).reshape(cells, width, width))
+        step_slopes = step_slopes.reshape(-1, width)
+        run.slopes[: self._cells.start] = 0.0
+        step_slopes.dot(D1.T, out=run.slopes[self._cells].reshape(-1, padded))
+        arriving *= silent.T.dot(step_slopes)[:order, :order]
+        return value + log_scale, counts, run.backward(chain.rates, counts), start_slope
+
+
+class HiddenChain:
+    """A hidden chain whose step `n` is the matrix `steps[kinds[n]]`, padded to a multiple of `WIDTH`."""
+
+    def __init__(self, kinds: Ints) -> None:
+        self._kinds, self._path, self._matrices = kinds.astype(np.uint32), np.zeros(0), np.zeros(0)
+
+    def __call__(self, start: Floats, steps: Floats) -> tuple[float, Floats, Floats]:
+        """The log-likelihood, and its gradients in `start` and in `steps`, which the next call overwrites."""
+        order, width = len(start), zeros(len(start), WIDTH)
+        if self._matrices.shape[1:] != steps.shape:
+            self._path, self._matrices = aligned(len(self._kinds) + 1, len(width)), aligned(3, *steps.shape)
+        first, (forward, backward, slopes) = self._path[0], self._matrices
+        first[:order], first[order:] = start, 0.0
+        forward[...], backward[...], slopes[...] = steps, steps.swapaxes(1, 2), 0.0
+        value = _forward_backward(width, forward, backward, self._kinds, self._path, slopes)
+        return value, first[:order] / first[:order].dot(start), slopes
 
 
 @compiled
-def forward_backward(
-    start: tuple[float, ...], steps: Floats, kinds: Ints, path: Floats, slopes: Floats
+def _forward_backward(
+    width: Width, steps: Floats, transposes: Floats, kinds: Ints, path: Floats, slopes: Floats
 ) -> float:
-    """The log-likelihood of a hidden chain whose step `n` is the matrix `steps[kinds[n]]`.
+    """`path[0]` comes in as the start, and leaves in proportion to the likelihood from each phase.
 
-    `slopes` receives the gradient in `steps`. `path` is work space: a row more than there are steps, and a
-    column more than there are phases, for the scale. `start` is a tuple so that each order is compiled on its
-    own, with the loops over phases unrolled.
+    Each step of a recursion waits for the last, so the forward and the backward one run side by side. Until
+    they cross, each leaves its trail in `path`. After that, each meets the other's and adds to `slopes`.
     """
-    order, size, one = len(start), np.uint64(len(kinds)), np.uint64(1)
-    for j in range(order):
-        path[0, j] = start[j]
-    value = 0.0
+    size, ones = len(kinds), filled(width, 1.0)
+    past, future, value = load(width, path, 0), ones, 0.0
     for n in range(size):
-        kind, total = np.uint64(kinds[n]), 0.0
-        for j in range(order):
-            reach = 0.0
-            for i in range(order):
-                reach += path[n, i] * steps[kind, i, j]
-            path[n + one, j] = reach
-            total += reach
-        path[n, order] = 1.0
-        if not 1e-40 < total < 1e40 or n + one == size:  # a logarithm at every step would double the cost
+        back = size - 1 - n
+        ahead, behind = kinds[n], kinds[np.uint64(back)]
+        onward, earlier = times(past, steps, ahead), times(future, transposes, behind)
+        if n <= back:
+            store(path, n, past)
+            store(path, back + 1, future)
+        else:
+            met = load(width, path, back)
+            add_outer(slopes, behind, met, scaled(future, 1.0 / dot(met, earlier)))
+        if n >= back:
+            met = load(width, path, n + 1)
+            add_outer(slopes, ahead, past, scaled(met, 1.0 / dot(onward, met)))
+        past, future, total, rest = onward, earlier, dot(onward, ones), dot(earlier, ones)
+        if not (1 / SPAN < total < SPAN and 1 / SPAN < rest < SPAN):
+            past, future = flushed(scaled(past, 1.0 / total)), flushed(scaled(future, 1.0 / rest))
             value += math.log(total)
-            path[n, order] = total
-            for j in range(order):
-                path[n + one, j] /= total
-    # Going back, each row is overwritten by the chance of what follows, given the phase.
-    for j in range(order):
-        path[size, j] = 1.0
-    for back in range(size):
-        n = size - one - back
-        kind = np.uint64(kinds[n])
-        if path[n, order] != 1.0:
-            for j in range(order):
-                path[n + one, j] /= path[n, order]
-        for i in range(order):
-            before, reach = path[n, i], 0.0
-            for j in range(order):
-                after = path[n + one, j]
-                reach += steps[kind, i, j] * after
-                slopes[kind, i, j] += before * after
-            path[n, i] = reach
-    return value
+    store(path, 0, future)
+    return value + math.log(dot(past, ones))

@@ -15,11 +15,12 @@ from ...models.validation import whole
 from ..inputs import Floats, amount, implied_tick, numbers
 from ..intervals import Estimate, estimates_frame
 from . import families
+from .adequacy import judge_process
 from .durations import Durations
-from .gaps import GapLikelihood, as_chain, matrices
+from .gaps import GapLikelihood, as_chain, embedded_chain, matrices
 from .grid import FINE, RANGE
-from .phase_type import fit_phase_type
-from .search import MOST_STEPS, Chain, Climb, bic, race
+from .phase_type import best_coxian
+from .search import MOST_STEPS, Chain, Climb, bic, race, warned
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,13 +28,19 @@ if TYPE_CHECKING:
 KINDS = ("general", "mmpp", "erlang")
 MOST_PHASES = 12
 GAPS_PER_PARAMETER = 2
-ROUGH, CLOSE = 3, 5  # bits of the grids for the search and for its finish
+ROUGH, CLOSE = 2, 4  # bits of the grids for the search and for its finish
 SCREEN, STRETCHES = 8_000, 16  # starts are compared on this many gaps, taken from all over the series
+LEG = 12  # steps on a long series between two surveys of the curvature
+SETTLED = 1.0  # a leg that gains less log-likelihood than this, in all, is the last
 
 
 @dataclass(frozen=True)
 class MAPFit(Result):
-    """A fitted process. `kind` is "poisson" or "renewal" when BIC found no need for correlated gaps."""
+    """A fitted process. `kind` is "poisson" or "renewal" when BIC found no need for correlated gaps.
+
+    `distance` is the Kolmogorov distance between its law of one gap and the data. Where the data contradict
+    the process, `rate` and `autocorrelation` are the data's own, and `index_of_dispersion` has no interval.
+    """
 
     model: MAP
     kind: str
@@ -47,13 +54,15 @@ class MAPFit(Result):
     reason: str
     bic_by_model: dict[str, float]
     warnings: tuple[str, ...]
+    distance: float
 
     def summary(self) -> str:
         lines = [
             f"Arrival process ({self.kind}) of order {self.model.order}. {self.reason}",
             f"Rate {self.rate}; correlation of neighbouring gaps {self.autocorrelation}; "
             f"index of dispersion {self.index_of_dispersion}.",
-            f"Log-likelihood {self.log_likelihood:.6g}, BIC {self.bic:.6g}.",
+            f"Log-likelihood {self.log_likelihood:.6g}, BIC {self.bic:.6g}, "
+            f"distance from the data {self.distance:.2g}.",
         ]
         return "\n".join([*lines, *self.warnings])
 
@@ -90,6 +99,7 @@ def fit_map(
     Without `order`, BIC chooses among Poisson, renewal and MAPs up to `max_order`. `kind` is "general",
     "mmpp" (a Poisson rate that switches) or "erlang" (Erlang gaps, chosen by a Markov chain). Arrival times
     that were rounded to the tick `resolution` are spread at random within it, which also separates ties.
+    If the family cannot describe the gaps, the fit warns and says by how much.
     """
     if kind not in KINDS:
         raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}.")
@@ -109,19 +119,30 @@ def fit_map(
         (rate, dispersion), correlation = np.exp(measures[:2]), np.clip(measures[2], -1, 1)
     scores = {candidate.name: candidate.bic for candidate in candidates}
     reason = f"BIC chose {best.name} from {', '.join(scores)}." if order is None else "The order was given."
+    model = MAP(*matrices(best.climb.chain)).scaled(search.scale)
+    estimates = map(Estimate.of, (rate / search.scale, correlation, dispersion))
+    verdict = judge_process(values, search.marginal, model, *estimates)
+    if verdict.replaced:
+        note += " The rate and correlation given are the data's own, not the model's."
+    remedy = (
+        "Arrivals that are booked, or come in batches, need more phases than can be fitted, and a queue with "
+        "this model will vary by the wrong amount. If the rate changes over time, fit rescaled_gaps."
+    )
+    misfit = verdict.doubts(f"An arrival process ({best.kind}) of order {model.order}", remedy)
     return MAPFit(
-        model=MAP(*matrices(best.climb.chain)).scaled(search.scale),
+        model=model,
         kind=best.kind,
         log_likelihood=best.log_likelihood,
         parameters=best.parameters,
         bic=best.bic,
         converged=best.climb.converged,
-        rate=Estimate.of(rate / search.scale),
-        autocorrelation=Estimate.of(correlation),
-        index_of_dispersion=Estimate.of(dispersion),
+        rate=verdict.estimates[0],
+        autocorrelation=verdict.estimates[1],
+        index_of_dispersion=verdict.estimates[2],
         reason=reason + note,
         bic_by_model=scores,
-        warnings=best.climb.doubts(),
+        warnings=warned(best.climb.doubts() + misfit),
+        distance=verdict.distance,
     )
 
 
@@ -141,8 +162,12 @@ def untied(gaps: ArrayLike, resolution: float, rng: np.random.Generator) -> tupl
 
 def _measures(chain: Chain) -> Floats:
     """The rate, dispersion and correlation, on scales where their errors are nearest to normal."""
-    process = MAP(*matrices(chain))
-    return np.append(np.log([process.rate, process.index_of_dispersion()]), process.autocorrelation(1))
+    start, sojourns, embedded, fundamental = embedded_chain(chain)
+    before, remaining = start @ sojourns, sojourns.sum(axis=1)
+    mean = before.sum()
+    variance, following = 2 * before @ remaining - mean**2, embedded @ remaining - mean
+    dispersion = (variance + 2 * (before - mean * start) @ fundamental @ following) / mean**2
+    return np.array([-np.log(mean), np.log(dispersion), before @ following / variance])
 
 
 @dataclass(frozen=True)
@@ -162,11 +187,12 @@ class _Search:
     def __init__(self, gaps: Floats, kind: str, most: int, rng: np.random.Generator) -> None:
         self.scale = float(gaps.mean())
         self.gaps, self.kind, self.most, self.rng = gaps / self.scale, kind, most, rng
-        self.marginal = Durations.from_sample(self.gaps, None, None, 0.0)
+        self.marginal = Durations.from_sample(gaps, None, None, 0.0)  # also in units of the mean
         self.limits = (min(0.05 / self.gaps.max(), 0.1 / len(gaps)), 4 * most / self.gaps.min())
-        self.screen = GapLikelihood(_stretches(self.gaps, SCREEN), ROUGH, self.limits)
+        sample = _stretches(self.gaps, SCREEN)
+        self.screen = GapLikelihood(sample, ROUGH, self.limits, spliced=len(sample) < len(gaps))
         self.close = GapLikelihood(self.gaps, CLOSE, self.limits)
-        self.exact = GapLikelihood(self.gaps, FINE + 2, self.limits)
+        self.exact = GapLikelihood(self.gaps, FINE + 1, self.limits)
 
     def supports(self, order: int) -> bool:
         return order == 1 or GAPS_PER_PARAMETER * order**2 <= len(self.gaps)
@@ -182,7 +208,7 @@ class _Search:
     def by_bic(self) -> list[_Candidate]:
         """Poisson, the best renewal process, then MAPs until another phase no longer pays."""
         candidates = [self.poisson()]
-        law = fit_phase_type(self.gaps, max_order=self.most).model
+        law = families.as_coxian(best_coxian(self.marginal, self.most, seed=0), 1.0)
         if law.order > 1:
             candidates.append(self.renewal(MAP.renewal(law)))
         last = np.inf
@@ -215,16 +241,25 @@ class _Search:
             starts = self.switching_starts(order)
         else:
             climbs = (Climb(self.screen, start, em_steps=3) for start in self.erlang_starts(order))
-            leaders = race(climbs, [(6, 4 * finalists), (20, 1 + finalists)], rough)
+            leaders = race(climbs, [(6, 2 + finalists), (20, 1 + finalists)], rough, LEG // 2)
             starts = [leader.chain for leader in leaders]
         if self.kind == "general":
             starts = [
                 _opened(start, 0.02, self.rng) for start in starts + self.switching_starts(order)[:finalists]
             ]
         climbs = (Climb(self.screen, start, em_steps=3) for start in starts)
-        leaders = race(climbs, [(20 * finalists, 1 + finalists), (100 * finalists, finalists)], rough)
-        climbs = (leader.switch(self.close) for leader in leaders)
-        return self.judged(self.kind, race(climbs, [(12, 1), (MOST_STEPS, 1)], tolerance)[0])
+        leaders = race(climbs, [(20 * finalists, 1 + finalists), (100 * finalists, finalists)], rough, LEG)
+        climbs = [leader.switch(self.close) for leader in leaders]
+        if not self.screen.spliced:
+            return self.judged(self.kind, race(climbs, [(12, 1), (MOST_STEPS, 1)], tolerance)[0])
+        best = race([climb.survey(self.screen) for climb in climbs], [(LEG // 3, 1)], tolerance)[0]
+        for _ in range(MOST_STEPS // LEG):
+            before = best.value
+            best.survey(self.screen).run(LEG, tolerance, LEG // 2)
+            best.converged |= (best.value - before) * len(self.gaps) < SETTLED
+            if best.converged:
+                break
+        return self.judged(self.kind, best)
 
     def erlang_starts(self, order: int) -> list[Chain]:
         """Each mixture of Erlang gaps, with a branch more likely than the others to follow itself."""
@@ -248,7 +283,7 @@ class _Search:
 
     def judged(self, kind: str, climb: Climb) -> _Candidate:
         chain, size = climb.chain, len(self.gaps)
-        log_likelihood = size * (self.exact(chain)[0] - math.log(self.scale))
+        log_likelihood = self.exact.total(chain) - size * math.log(self.scale)
         # D0 and D1 have more entries than the process has freedom: order**2 numbers determine it.
         parameters = min(climb.parameters, chain.order**2)
         return _Candidate(kind, climb, log_likelihood, parameters, bic(log_likelihood, parameters, size))

@@ -13,23 +13,28 @@ from ...models.result import Result
 from ...models.validation import whole
 from ..inputs import Floats
 from ..intervals import Estimate, estimates_frame
-from . import families
+from . import KINDS, families
+from .adequacy import judge_law
 from .durations import MOST_PHASES, NOTIONAL_SIZE, DurationLikelihood, Durations
 from .grid import FINE
-from .search import MOST_STEPS, Chain, Climb, bic, race
+from .search import MOST_STEPS, Chain, Climb, bic, race, warned
 
 if TYPE_CHECKING:
     import pandas as pd
 
-KINDS = ("coxian", "hyper-erlang", "hyperexponential", "general")
 ROUGH, CLOSE = 3, 5  # bits of the grids for the search and for its finish
+BIC_PRECISION = 0.5  # of a log-likelihood that only has to tell one order from the next
 WATCHED = 0.995  # past this quantile of the values as they stand, the data say little
 TAIL_DOUBT = 4.0  # the factor by which what remains of a duration from there may be out
 
 
 @dataclass(frozen=True)
 class PhaseTypeFit(Result):
-    """A fitted law. `log_likelihood` sums log densities, or log chances for rounded and censored values."""
+    """A fitted law. `log_likelihood` sums log densities, or log chances for rounded and censored values.
+
+    `distance` is the Kolmogorov distance between the law and the data. Where the data contradict the law,
+    `mean` and `scv` are the data's own, or have no interval if censoring hides those.
+    """
 
     model: PhaseType
     kind: str
@@ -42,12 +47,14 @@ class PhaseTypeFit(Result):
     reason: str
     bic_by_order: dict[int, float]
     warnings: tuple[str, ...]
+    distance: float
 
     def summary(self) -> str:
         lines = [
             f"Phase-type law ({self.kind}) of order {self.model.order}. {self.reason}",
             f"Mean {self.mean}; squared coefficient of variation {self.scv}.",
-            f"Log-likelihood {self.log_likelihood:.6g}, BIC {self.bic:.6g}.",
+            f"Log-likelihood {self.log_likelihood:.6g}, BIC {self.bic:.6g}, "
+            f"distance from the data {self.distance:.2g}.",
         ]
         return "\n".join([*lines, *self.warnings])
 
@@ -71,6 +78,7 @@ def fit_phase_type(
     Without `order`, BIC chooses one up to `max_order`. `censored` marks durations that had not finished.
     `resolution` is the tick to which both ends of each were rounded, so 0 means "under one tick".
     `weights` count repeats. `kind` is "coxian", "hyper-erlang", "hyperexponential" or "general".
+    If the family cannot describe the durations, the fit warns and says by how much.
     """
     family = str(kind).lower().replace("_", "-").replace("hypererlang", "hyper-erlang")
     if family not in KINDS:
@@ -91,7 +99,7 @@ def fit_phase_type(
         else:
             search = _Search(data, family, whole("order", order, 1, MOST_PHASES), seed)
             best, scores, reason = search.at_given_order(), {}, "The order was given."
-        log_likelihood = search.finish(best)
+        log_likelihood = search.log_likelihood(search.finish(best).chain)
         low, high = best.intervals(lambda chain: np.log(families.mean_and_scv(chain)), data.size)
         at_limit = best.chain.rates.min() < 1.05 * search.exact.limits[0]
         if (order is None or at_limit) and data.size > data.events:
@@ -100,6 +108,13 @@ def fit_phase_type(
         mean, scv = np.exp([np.log(families.mean_and_scv(best.chain)), low, high]).T
     score = bic(log_likelihood, best.parameters, data.events)
     model = (families.as_coxian if family == "coxian" else families.as_law)(best.chain, data.scale)
+    verdict = judge_law(data, model, Estimate.of(mean * data.scale), Estimate.of(scv))
+    if verdict.replaced:
+        reason += f" The mean and variation given are the data's own; the law's scv is {model.scv:.3g}."
+    remedy = "Allow more phases, give the resolution if the values are rounded, or fit unlike groups apart."
+    if verdict.estimates[1].value <= model.scv < 1.05 / model.order:
+        remedy = f"No law of this order varies less. {remedy}"
+    misfit = verdict.doubts(f"A phase-type law ({family}) of order {model.order}", remedy)
     return PhaseTypeFit(
         model=model,
         kind=family,
@@ -107,12 +122,20 @@ def fit_phase_type(
         parameters=best.parameters,
         bic=score,
         converged=best.converged,
-        mean=Estimate.of(mean * data.scale),
-        scv=Estimate.of(scv),
+        mean=verdict.estimates[0],
+        scv=verdict.estimates[1],
         reason=reason + _assumptions(data, model, resolution),
         bic_by_order=scores | {model.order: score},
-        warnings=best.doubts(),
+        warnings=warned(best.doubts() + misfit),
+        distance=verdict.distance,
     )
+
+
+def best_coxian(data: Durations, most: int, seed: int) -> Chain:
+    """The series of at most `most` phases that BIC chooses, with no verdict on it."""
+    with np.errstate(all="ignore"):
+        search = _Search(data, "coxian", most, seed)
+        return search.finish(search.by_bic()[0]).chain
 
 
 class _Search:
@@ -142,7 +165,7 @@ class _Search:
             if order > best + 2 or not self.supports(order):
                 break
             smaller = climbs[order - 1].chain if order > 1 else None
-            climb = climbs[order] = self.climb(order, tolerance, smaller)
+            climb = climbs[order] = self.climb(order, max(BIC_PRECISION / self.data.size, tolerance), smaller)
             scores[order] = bic(self.log_likelihood(climb.chain), climb.parameters, self.data.events)
             best = min(scores, key=scores.__getitem__)
         if self.kind == "coxian":
@@ -150,7 +173,7 @@ class _Search:
             rivals = [
                 Climb(self.rough, start) for start in families.run_starts(self.data, best, self.rng)[:8]
             ]
-            leader = race([climbs[best], *rivals], [(10, 4), (20, 2), (MOST_STEPS, 1)], tolerance)[0]
+            leader = race([climbs[best], *rivals], [(10, 3), (15, 2), (MOST_STEPS, 1)], tolerance)[0]
             return self.rearranged(leader, tolerance), scores
         return climbs[best], scores
 
@@ -190,10 +213,9 @@ class _Search:
                 break
         return best
 
-    def finish(self, climb: Climb) -> float:
-        """Settle on a closer grid. Returns the log-likelihood of the full data."""
-        climb.switch(DurationLikelihood(self.data, CLOSE, self.most)).run(MOST_STEPS, 1e-8)
-        return self.log_likelihood(climb.chain)
+    def finish(self, climb: Climb) -> Climb:
+        """Settle on a closer grid."""
+        return climb.switch(DurationLikelihood(self.data, CLOSE, self.most)).run(MOST_STEPS, 1e-8)
 
     def log_likelihood(self, chain: Chain) -> float:
         change_of_unit = 0.0 if self.data.rounded else self.data.events * math.log(self.data.scale)

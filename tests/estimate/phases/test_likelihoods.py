@@ -83,3 +83,24 @@ def test_a_series_and_its_coxian_are_the_same_law(phases):
     chain = series(*np.array(phases).T)
     times = [0.1, 1, 10]
     assert as_coxian(chain, 2.0).cdf(times) == pytest.approx(as_law(chain, 2.0).cdf(times))
+
+
+@pytest.mark.parametrize("order", [1, 12, 13])
+def test_durations_at_every_width_of_row(order):
+    rng = np.random.default_rng(order)
+    values, chain = rng.lognormal(0, 1, 300), random_chain(rng, order + 1, order + 1, order)
+    data = Durations.from_sample(values, None, None, 0)
+    likelihood = DurationLikelihood(data, FINE, order)
+    likelihood(random_chain(rng, 8, 8, 7))  # work space left by another order must do no harm
+    assert likelihood(chain)[0] == pytest.approx(
+        np.log(as_law(chain).pdf(values / data.scale)).mean(), abs=1e-6
+    )
+
+
+@pytest.mark.parametrize(("order", "size"), [(2, 1), (4, 2), (4, 301), (5, 300)])
+def test_the_two_recursions_cross_on_any_length(order, size):
+    rng = np.random.default_rng(size)
+    gaps, chain = rng.lognormal(1, 1, size), random_chain(rng, order, 2 * order, order)
+    likelihood = GapLikelihood(gaps, 12, (0, 10))
+    assert likelihood.total(chain) == pytest.approx(size * likelihood(chain)[0])
+    assert_expectations_are_the_gradient(likelihood, chain)

@@ -3,7 +3,7 @@ import pytest
 from scipy import linalg
 
 from queuelens.estimate import fit_entry, fit_map, rescaled_gaps
-from queuelens.models import MAP, InputError, PhaseType
+from queuelens.models import MAP, AccuracyWarning, InputError, PhaseType
 
 MMPP = MAP([[-5.2, 0.2], [0.05, -0.55]], [[5, 0], [0, 0.5]])
 ALTERNATING = MAP([[-4, 0], [0, -0.5]], [[0.4, 3.6], [0.45, 0.05]])
@@ -95,7 +95,8 @@ def test_a_level_that_shifts_once_keeps_the_overall_rate():
 
 def test_few_or_constant_gaps():
     assert fit_map([1, 3, 0.2, 2, 0.5]).kind == "poisson"
-    regular = fit_map(np.full(500, 60.0))
+    with pytest.warns(AccuracyWarning, match="cannot fit"):
+        regular = fit_map(np.full(500, 60.0))
     assert (regular.kind, regular.model.gaps.scv) == ("renewal", pytest.approx(0.25, rel=0.01))
 
 

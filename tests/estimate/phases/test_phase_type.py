@@ -162,7 +162,8 @@ def test_the_likelihood_is_that_of_the_model_over_any_range(briefest):
 
 
 def test_constant_durations_give_the_tightest_law_allowed():
-    fit = fit_phase_type(np.full(200, 7.0))
+    with pytest.warns(AccuracyWarning, match="No law of this order varies less"):
+        fit = fit_phase_type(np.full(200, 7.0))
     assert (fit.model.mean, fit.model.scv) == pytest.approx((7, 0.1), rel=1e-3)
     assert "a higher order might fit better" in fit.reason
 
