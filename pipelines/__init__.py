@@ -7,17 +7,19 @@ from ..models.lazy import on_first_use
 if TYPE_CHECKING:
     from .analysis.steps import Analysis, analyze
     from .data.log import Log
-    from .evaluation.backtesting import Backtest, backtest
+    from .evaluation.backtesting import backtest
     from .evaluation.description import Description, describe
     from .evaluation.diagnosis import Diagnosis, diagnose
     from .evaluation.state_rates import Rates, rates
+    from .evaluation.track_record import Backtest
     from .fitting.choosing import fit
     from .forecasting.backlog import Backlog, forecast_workload
     from .forecasting.from_now import forecast
     from .forecasting.result import Forecast
     from .ingest.reader import read_log
     from .model.fitted import FittedModel, load_model
-    from .planning.plan import StaffingPlan, staff
+    from .planning.plan import staff
+    from .planning.result import StaffingPlan
 
 __all__ = [
     "Analysis",
@@ -48,7 +50,8 @@ __getattr__, __dir__ = on_first_use(
     {
         "analysis.steps": ("Analysis", "analyze"),
         "data.log": ("Log",),
-        "evaluation.backtesting": ("Backtest", "backtest"),
+        "evaluation.backtesting": ("backtest",),
+        "evaluation.track_record": ("Backtest",),
         "evaluation.description": ("Description", "describe"),
         "evaluation.diagnosis": ("Diagnosis", "diagnose"),
         "evaluation.state_rates": ("Rates", "rates"),
@@ -58,6 +61,7 @@ __getattr__, __dir__ = on_first_use(
         "forecasting.result": ("Forecast",),
         "ingest.reader": ("read_log",),
         "model.fitted": ("FittedModel", "load_model"),
-        "planning.plan": ("StaffingPlan", "staff"),
+        "planning.plan": ("staff",),
+        "planning.result": ("StaffingPlan",),
     },
 )

@@ -73,3 +73,19 @@ def share_below(flags: np.ndarray, batch: np.ndarray, target: float) -> Evidence
     return Evidence(
         share, float(special.stdtr(batches - 1, (share - target) / error)), max(target - share, 0.0)
     )
+
+
+def group_gaps(observed: np.ndarray, expected: np.ndarray, group: np.ndarray) -> tuple[Evidence, int]:
+    """t tests of totals against their expected values in each group, and the group that is furthest out.
+
+    Effect: the groups' gaps over the lesser of the two grand totals.
+    """
+    size, gaps = np.bincount(group), np.sqrt(observed) - np.sqrt(expected)  # roots even out the noise
+    mean = np.bincount(group, gaps) / np.maximum(size, 1)
+    freedom = max(np.count_nonzero(observed + expected) - np.count_nonzero(mean), 1)
+    error = np.sqrt(((gaps - mean[group]) ** 2).sum() / freedom / np.maximum(size, 1)) + 1e-12
+    largest, apart = float(np.abs(mean / error).max()), np.abs(np.bincount(group, observed - expected))
+    effect = float(apart.sum() / max(min(observed.sum(), expected.sum()), 1e-3 * observed.sum(), 1e-12))
+    return Evidence(largest, min(2 * len(size) * float(special.stdtr(freedom, -largest)), 1), effect), int(
+        apart.argmax()
+    )

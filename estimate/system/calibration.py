@@ -11,16 +11,22 @@ from ..inputs import Flags, Floats
 
 FEWEST_PIECES = 12  # of independent evidence; with fewer the forecaster is left alone
 KNOTS = np.linspace(-2, 2, 7)  # normal scores at which the shape of the law is learned
+# How far each regressor's weight is expected to stray: the mean itself, the effects of the level and of the
+# pace, the gap to the seasonal average, and today's excess over that average.
+PRIOR_SD = np.array([0.015, 0.15, 0.15, 0.08, 0.08])
+SPREAD_PRIOR_SD = np.array([0.6, 0.2, 0.2, 0.2])  # the same for the log variance: a constant, then its three
+WILD = 2.5  # standard deviations at which an error is clipped, so that one cannot steer
+NEIGHBOURHOOD = 0.7  # in the log of the lead, over which leads share their evidence
 SHAPE_FAITH = 60  # the pieces of evidence that the unchanged shape counts for
 
 
 class Forecasts(NamedTuple):
-    """Forecasts by origin and lead. The last axis of `clues` and `signs` lists things known at the origin."""
+    """Forecasts by origin and lead. The last axis of the regressors lists what was known."""
 
     mean: Floats
     variance: Floats
-    clues: Floats  # that might predict the error
-    signs: Floats  # that might predict the logarithm of its square
+    regressors: Floats  # that might predict the error
+    spread_regressors: Floats  # that might predict the logarithm of its square
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,21 +34,26 @@ class Calibration:
     """A correction for each of several leads (rows). It is interpolated between them and held beyond."""
 
     leads: Floats
-    weights: Floats  # what each clue adds to the mean
-    spread: Floats  # a constant, then what each sign adds to the log of the variance
+    weights: Floats  # what each regressor adds to the mean
+    spread: Floats  # a constant, then what each regressor adds to the log of the variance
     shape: Floats  # what is added to the normal score of a probability, at each of `KNOTS`
 
     @classmethod
-    def none(cls, clues: int, signs: int) -> "Calibration":
+    def none(cls) -> "Calibration":
         """The calibration that changes nothing."""
-        return cls(np.ones(1), np.zeros((1, clues)), np.zeros((1, 1 + signs)), np.zeros((1, len(KNOTS))))
+        return cls(
+            np.ones(1),
+            np.zeros((1, len(PRIOR_SD))),
+            np.zeros((1, len(SPREAD_PRIOR_SD))),
+            np.zeros((1, len(KNOTS))),
+        )
 
     def correct(self, leads: Floats, made: Forecasts) -> tuple[Floats, Floats]:
         """The corrected mean and variance at these leads."""
-        shift = (made.clues * self._at(leads, self.weights)).sum(axis=-1)
+        shift = (made.regressors * self._at(leads, self.weights)).sum(axis=-1)
         mean = np.clip(made.mean + shift, made.mean / 3, 3 * made.mean)
         spread = self._at(leads, self.spread)
-        inflation = np.exp((spread[:, 0] + (made.signs * spread[:, 1:]).sum(axis=-1)).clip(-3, 3))
+        inflation = np.exp((spread[:, 0] + (made.spread_regressors * spread[:, 1:]).sum(axis=-1)).clip(-3, 3))
         return mean, made.variance * mean / np.maximum(made.mean, 1e-12) * inflation
 
     def reshape(self, leads: Floats, chances: Floats) -> Floats:
@@ -57,54 +68,54 @@ class Calibration:
         return np.column_stack([np.interp(leads, self.leads, column) for column in table.T])
 
 
-def fit_calibration(
-    leads: Floats, observed: Floats, made: Forecasts, prior: Floats, room: Floats
-) -> Calibration:
+def fit_calibration(leads: Floats, observed: Floats, made: Forecasts, prior: Floats) -> Calibration:
     """Learn from past forecasts: origins in time order (rows) by leads, NaN where nothing was observed.
 
-    The clues' weights start at `prior` (leads x clues), with a standard deviation of `room` (clues).
+    The weights start at `prior` (leads x regressors).
     """
-    unchanged = Calibration.none(made.clues.shape[-1], made.signs.shape[-1])
+    unchanged = Calibration.none()
     usable = np.isfinite(observed) & (made.variance > 0.05)
     observed, cases = np.where(usable, observed, 0), np.maximum(usable.sum(axis=0), 1)
     scale = usable / np.sqrt(made.variance + 0.25)
-    error = (observed - made.mean - (made.clues * prior).sum(axis=-1)) * scale
+    error = (observed - made.mean - (made.regressors * prior).sum(axis=-1)) * scale
     noise = (error**2).sum(axis=0) / cases + 1e-9
-    error = error.clip(-2.5 * np.sqrt(noise), 2.5 * np.sqrt(noise))  # so that one wild error cannot steer
+    error = error.clip(-WILD * np.sqrt(noise), WILD * np.sqrt(noise))
     # Neighbouring origins share their errors, so they are fewer pieces of evidence than they seem.
     overlap = np.clip((error[1:] * error[:-1]).sum(axis=0) / ((error**2).sum(axis=0) + 1e-9), 0, 0.98)
     evidence = usable.sum(axis=0) * (1 - overlap) / (1 + overlap)
     if evidence.max() < FEWEST_PIECES:
         return unchanged
     # What a case at one lead (columns) counts for at another (rows): each lead borrows from its neighbours.
-    near = np.exp(-np.abs(np.log(leads[:, None] / leads)) / 0.7)
+    near = np.exp(-np.abs(np.log(leads[:, None] / leads)) / NEIGHBOURHOOD)
     pooling = near / near.sum(axis=1, keepdims=True) * evidence / cases
 
-    weights = prior + _regress(made.clues * scale[..., None], error, pooling / noise, room)
+    weights = prior + _regress(made.regressors * scale[..., None], error, pooling / noise, PRIOR_SD)
     tables = (np.repeat(table, len(leads), axis=0) for table in (unchanged.spread, unchanged.shape))
     found = Calibration(leads, weights, *tables)
     mean, variance = found.correct(leads, made)
     squares = (observed - mean) ** 2 / np.maximum(variance, 1e-12)
-    found = replace(found, spread=_spread(squares, made.signs, usable, pooling))
+    found = replace(found, spread=_spread(squares, made.spread_regressors, usable, pooling))
     return replace(found, shape=_shape(observed, *found.correct(leads, made), usable, pooling))
 
 
-def _regress(design: Floats, target: Floats, pooling: Floats, room: Floats) -> Floats:
+def _regress(design: Floats, target: Floats, pooling: Floats, prior_sd: Floats) -> Floats:
     """A Bayesian regression for each lead, with a normal prior about zero."""
-    gram = np.tensordot(pooling, np.einsum("oli,olj->lij", design, design), 1) + np.diag(1 / room**2)
+    gram = np.tensordot(pooling, np.einsum("oli,olj->lij", design, design), 1) + np.diag(1 / prior_sd**2)
     moment = pooling @ np.einsum("oli,ol->li", design, target)
     return np.linalg.solve(gram, moment[..., None])[..., 0]
 
 
-def _spread(squares: Floats, signs: Floats, usable: Flags, pooling: Floats) -> Floats:
-    """Regress the squared errors on the signs, through a logarithmic link, by Fisher scoring."""
-    centre = (signs * usable[..., None]).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)[:, None]
-    design = np.insert(signs - centre, 0, 1, axis=-1) * usable[..., None]
-    room, spread = np.array([0.6, *[0.2] * signs.shape[-1]]), np.zeros(design.shape[1:])
+def _spread(squares: Floats, regressors: Floats, usable: Flags, pooling: Floats) -> Floats:
+    """Regress the squared errors on the regressors, through a logarithmic link, by Fisher scoring."""
+    centre = (regressors * usable[..., None]).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)[:, None]
+    design = np.insert(regressors - centre, 0, 1, axis=-1) * usable[..., None]
+    spread = np.zeros(design.shape[1:])
     for _ in range(8):
         fitted = (design * spread).sum(axis=-1)
         working = fitted + np.minimum(squares * np.exp(-fitted), 16) - 1
-        spread += (_regress(design, working, pooling / 2, room) - spread) / 2  # a full step can overshoot
+        spread += (
+            _regress(design, working, pooling / 2, SPREAD_PRIOR_SD) - spread
+        ) / 2  # a full step can overshoot
     spread[:, 0] -= (centre * spread[:, 1:]).sum(axis=-1)
     return spread
 

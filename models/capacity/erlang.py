@@ -1,5 +1,6 @@
 """Service targets, and the fewest servers that meet them in steady state (Erlang A and C)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -59,6 +60,7 @@ def steady_performance(
         check.non_negative("arrival_rate", arrival_rate, 0) * check.positive("mean_service", mean_service)
     )
     servers = check.whole("servers", servers, 0, MOST_WAITING)
+    within = float(check.non_negative("within", within, 0))
     if load == 0:
         return Performance(1.0, 0.0, 0.0)
     if servers == 0 or (mean_patience is None and servers <= load):
@@ -82,9 +84,9 @@ def steady_performance(
     served = outflow / (outflow + ahead + 1)
     # Behind so many others, exp(-wait / patience) of someone who is served has a beta law.
     in_time = betaincc(outflow + 1, ahead + 1, np.exp(-within / patience))
-    return Performance(
-        float(1 - chance @ (1 - served * in_time)), float(chance @ (1 - served)), float(chance.sum())
-    )
+    # In deep overload, rounding can carry a sum of chances past 0 or 1.
+    shares = [1 - chance @ (1 - served * in_time), chance @ (1 - served), chance.sum()]
+    return Performance(*np.clip(shares, 0, 1).tolist())
 
 
 def fewest_servers(
@@ -99,9 +101,12 @@ def fewest_servers(
         stable = mean_patience is not None or servers > arrival_rate * mean_service or arrival_rate == 0
         return stable and bool(target.excess(achieved) <= 1)
 
-    if enough(0):
-        return 0
-    low, high = 0, int(arrival_rate * mean_service) + 1
+    return 0 if enough(0) else first_enough(enough, int(arrival_rate * mean_service) + 1)
+
+
+def first_enough(enough: Callable[[int], bool], guess: int) -> int:
+    """The fewest servers from 1 that are `enough`, if more never do worse."""
+    low, high = 0, guess
     while not enough(high):
         low, high = high, high + 1 + int(3 * np.sqrt(high))
     while high - low > 1:

@@ -3,46 +3,61 @@
 A steady-state formula treats each interval alone. Here whoever is left waiting is carried into the next.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..laws.schedule import Schedule
-from ..queue import Queue, State
-from ..solvers.simulation.visits import draw_visits
+from ..queue import Queue
+from ..solvers.simulation.steps import Tallies
 from ..validation import Array
-from .erlang import Performance, Target
+from .erlang import first_enough
+from .goal import Goal, outcomes
 
 ROUGH_STEPS, MOST_REPAIRS, TRIMS = 7, 40, 6
 
 
 @dataclass(frozen=True, eq=False)
 class Planner:
-    """Plans the intervals between `edges`. Before the first, the queue keeps its own servers."""
+    """Plans the intervals between `edges`. Before the first, the queue keeps its own servers.
+
+    `run` simulates a queue up to each edge, from a seed.
+    """
 
     queue: Queue
     edges: Array
-    start: State
-    target: Target
-    replications: int
+    goal: Goal
+    run: Callable[[Queue, int], Tallies]
 
-    def simulate(self, servers: Array, seeds: range) -> tuple[Performance, Array]:
-        """What those arriving in each interval meet, and the standard error of the target's `excess`."""
-        offered, late, gave_up, delayed = np.concatenate(
-            [self._tally(servers, seed) for seed in seeds], axis=1
-        )
-        total = np.maximum(offered.sum(axis=0), 1)
-        shares = [failures.sum(axis=0) / total for failures in (late, gave_up, delayed)]
-        errors = [
-            np.linalg.norm(np.diff(failures - share * offered, axis=0)[::2], axis=0) / total
-            for failures, share in zip((late, gave_up, delayed), shares, strict=True)
-        ]
-        return Performance(1 - shares[0], *shares[1:]), self.target.excess(
-            Performance(1 - errors[0], *errors[1:])
-        )
+    def simulate(self, servers: Array, seeds: range) -> tuple[dict[str, Array], Array]:
+        """What those arriving in each interval meet, and the standard error of the goal's `excess`."""
+        found, errors = {}, {}
+        for name, (above, below) in self._outcomes(servers, seeds).items():
+            total = np.maximum(below.sum(axis=0), 1)
+            found[name] = above.sum(axis=0) / total
+            # Replications come in pairs of like days, so only the differences within pairs are noise.
+            errors[name] = np.linalg.norm(np.diff(above - found[name] * below, axis=0)[::2], axis=0) / total
+        return found, self.goal.excess(errors)
 
-    def _tally(self, servers: Array, seed: int) -> Array:
-        """Arrivals, and those answered late, giving up and delayed: 4 x replications x intervals."""
+    def overall(self, servers: Array, seeds: range) -> dict[str, Array]:
+        """The outcomes of the whole horizon."""
+        return {
+            name: above.sum() / max(below.sum(), 1)
+            for name, (above, below) in self._outcomes(servers, seeds).items()
+        }
+
+    def fewest_throughout(self, guess: int, seeds: range) -> int:
+        """The one number of servers with which the horizon as a whole meets the goal."""
+
+        def enough(servers: int) -> bool:
+            return bool(
+                self.goal.excess(self.overall(np.full(len(self.edges) - 1, float(servers)), seeds)) <= 1
+            )
+
+        return first_enough(enough, guess)
+
+    def _outcomes(self, servers: Array, seeds: range) -> dict[str, tuple[Array, Array]]:
         # Those still waiting at the end are served at the last interval's pace, so somebody must be there.
         starts, values = self.edges, np.append(servers, max(servers[-1], 1))
         if starts[0] > 0:
@@ -51,15 +66,8 @@ class Planner:
             earlier = own(before) if callable(own) else np.full(1, own)
             starts, values = np.append(before, starts), np.append(earlier, values)
         queue = replace(self.queue, servers=Schedule(starts, values))
-        replications = self.replications // 2 * 2
-        # In a large centre the day's level is most of the noise, and there are few days to average it over.
-        visits = draw_visits(queue, self.edges[-1], replications, self.start, seed, paired=True)
-        interval = np.searchsorted(self.edges, visits.arrival, side="left")
-        wait, size = visits.service_start - visits.arrival, len(self.edges) + 1
-        cell = visits.replication * size + interval
-        kinds = (None, ~(wait <= self.target.within), visits.abandoned, ~(wait <= 0))
-        counts = [np.bincount(cell, flags, replications * size) for flags in kinds]
-        return np.reshape(counts, (len(kinds), replications, size))[..., 1:-1]
+        found = Tallies._make(np.concatenate([self.run(queue, seed) for seed in seeds], axis=1))
+        return outcomes(found, servers * np.diff(self.edges))
 
     def search(self, guess: Array, seeds: range) -> Array:
         """Servers that meet the target in every interval whose `guess` is above zero, with none to spare.
@@ -72,7 +80,7 @@ class Planner:
         luck = np.zeros(len(servers))
 
         def excess(trial: Array) -> Array:
-            return staffed * (self.target.excess(self.simulate(trial, seeds[:1])[0]) + luck)
+            return staffed * (self.goal.excess(self.simulate(trial, seeds[:1])[0]) + luck)
 
         gain, before = np.full(len(servers), 0.6), np.zeros(len(servers))
         for _ in range(ROUGH_STEPS):
@@ -83,7 +91,7 @@ class Planner:
         stride = np.ceil(np.sqrt(servers) / 12)
         achieved, error = self.simulate(servers, seeds)
         # A close call goes to the safe side, so that the plan also holds for other customers.
-        now = staffed * (self.target.excess(achieved) + np.minimum(error, 0.2) / 2)
+        now = staffed * (self.goal.excess(achieved) + np.minimum(error, 0.2) / 2)
         luck += now - excess(servers)
         for attempt in range(MOST_REPAIRS):
             if not (now > 1).any():

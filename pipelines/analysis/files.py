@@ -6,8 +6,9 @@ from ...models.result import Result
 from ..outputs import csv_text
 
 if TYPE_CHECKING:
-    from ..evaluation.backtesting import Backtest
     from ..evaluation.state_rates import Rates
+    from ..evaluation.track_record import Backtest
+    from ..forecasting.result import Forecast
 
 Files = dict[str, str | bytes]
 
@@ -22,6 +23,8 @@ ANALYSIS_FILES = (
     "scores.csv",
     "backtest.png",
     "staffing.csv",
+    "measures.csv",
+    "backtest-measures.csv",
 )
 INDEX_FILES = ("index.html", "groups.csv")
 
@@ -34,11 +37,16 @@ def rates_files(rates: "Rates") -> Files:
     return {**table_file("rates.csv", rates), "rates-pooled.csv": csv_text(rates.pooled)}
 
 
+def forecast_files(forecast: "Forecast") -> Files:
+    return {**table_file("forecast.csv", forecast), "measures.csv": csv_text(forecast.measures)}
+
+
 def backtest_files(backtest: "Backtest") -> Files:
     from ..plots.results import figure_png
 
     return {
         **table_file("forecasts.csv", backtest),
         "scores.csv": csv_text(backtest.scores),
+        "backtest-measures.csv": csv_text(backtest.measures),
         "backtest.png": figure_png(backtest.plot()),
     }

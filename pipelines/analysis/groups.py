@@ -17,7 +17,9 @@ from ..outputs import PathLike, csv_text, protect, safe_names, write_folder, wri
 from ..read_options import ReadOptions
 from .files import ANALYSIS_FILES, INDEX_FILES, Files
 from .group_index import render_index
-from .steps import Analysis, Progress, analyze, check_settings, explain
+from .run import Progress, explain
+from .settings import check_settings
+from .steps import Analysis, analyze
 from .workers import run_all
 
 FIGURES = {

@@ -1,60 +1,39 @@
 """Every step on one log. A step that cannot run is recorded, and the others go on."""
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ... import pipelines
-from ...models.errors import AccuracyWarning, InputError
+from ...models.errors import InputError
 from ...models.result import Result
 from ..data import inspection
-from ..ingest import Clock, Log, parse_duration
+from ..data.log import Log
+from ..evaluation import backtesting, diagnosis, state_rates
+from ..evaluation.track_record import Backtest
+from ..fitting import choosing
+from ..forecasting import from_now
+from ..forecasting.methods import PARTS, Textbook
+from ..ingest.roster import RosterSource
+from ..model.fitted import FittedModel
 from ..outputs import PathLike, write_folder
-from .files import ANALYSIS_FILES, INDEX_FILES, Files, backtest_files, rates_files, table_file
+from ..planning import plan
+from ..report import render_report
+from ..report.findings import Findings
+from .files import ANALYSIS_FILES, INDEX_FILES, Files, backtest_files, forecast_files, rates_files, table_file
+from .run import STEPS, Progress, Run
+from .settings import check_settings
 
-if TYPE_CHECKING:
-    from ..evaluation.backtesting import Backtest
-    from ..evaluation.diagnosis import Diagnosis
-    from ..evaluation.state_rates import Rates
-    from ..forecasting.result import Forecast
-    from ..model.fitted import FittedModel
-    from ..planning.plan import StaffingPlan
-
-Value = TypeVar("Value")
-Progress = Callable[[str, int, int], None]  # the step, and how many of how many parts of it are done
-
-STEPS = {
-    "rates": "Counting arrivals and departures",
-    "fit": "Fitting the model",
-    "backtest": "Checking past forecasts",
-    "diagnose": "Testing the model's assumptions",
-    "forecast": "Forecasting",
-    "staff": "Planning the staffing",
-    "report": "Drawing the report",
-}
-UNEXPECTED = "An error in queuelens, not in your log"
+COMPARED = ("textbook", "fluid", "diffusion", "birth-death")  # scored beside the default forecast
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis(Result):
+class Analysis(Findings, Result):
     """The results of every step; None for a step that could not run, whose reason is in `skipped`."""
 
-    log: Log
-    rates: "Rates | None" = None
-    model: "FittedModel | None" = None
-    diagnosis: "Diagnosis | None" = None
-    forecast: "Forecast | None" = None
-    backtest: "Backtest | None" = None
-    staffing: "StaffingPlan | None" = None
-    skipped: dict[str, str] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
     files: Files = field(default_factory=dict, repr=False)  # what `save` writes, by name
 
     @property
@@ -94,134 +73,76 @@ def analyze(
     capacity: int | None = None,
     target: str | None = None,
     holidays: str | None = None,
-    roster: str | Path | pd.DataFrame | int | None = None,
+    roster: RosterSource | None = None,
     seed: int = 0,
     report: bool = True,
     progress: Progress | None = None,
+    arrivals: str = "auto",
+    service: str = "coxian",
+    order: int | None = None,
+    within: str | timedelta | None = None,
+    quantiles: Sequence[float] | str | None = None,
 ) -> Analysis:
     """Fit, backtest, diagnose, forecast and staff, and draw the report.
 
     The options are those of the single steps. With `as_of`, every step uses only what was known then.
     `report=False` leaves out the report, which takes a few seconds however small the log.
     """
-    check_settings(log, horizon=horizon, step=step, target=target, holidays=holidays, roster=roster)
-    known = log.known_at(as_of)
-    run = _Run(progress or (lambda *_: None), warnings=list(known.warnings))
+    forced: dict[str, Any] = {
+        "arrivals": arrivals,
+        "service": service,
+        "order": order,
+        "holidays": holidays,
+        "roster": roster,
+    }
     ahead: dict[str, Any] = {"horizon": horizon, "step": step, "seed": seed}
+    log.require_sense()
+    check_settings(log, target=target, within=within, quantiles=quantiles, **ahead, **forced)
+    known = log.known_at(as_of)
+    run = Run(progress or (lambda *_: None), warnings=list(known.warnings))
 
-    rates = run.step("rates", lambda: pipelines.rates(known, seed=seed), rates_files)
-
-    def fit() -> "FittedModel":
-        known.require_stays()
-        return pipelines.fit(known, holidays=holidays, roster=roster, seed=seed)
-
-    def check_past() -> "Backtest":
-        fitted()  # with no model for the whole log, there is none for a part of it
-        tell = partial(run.progress, STEPS["backtest"])
-        # Scoring each solver too would take most of the time, and answers none of the analyst's questions.
-        return pipelines.backtest(known, methods=(), holidays=holidays, progress=tell, **ahead)
-
-    def fitted() -> "FittedModel":
+    def fitted() -> FittedModel:
         if model is None:
             raise InputError(run.skipped["fit"])
         return model
 
-    def diagnose() -> "Diagnosis":
-        known.require_stays()
-        return pipelines.diagnose(known, model, False if backtest is None else backtest, seed=seed)
+    def measured() -> dict[str, Any]:
+        return {"within": within or timedelta(seconds=fitted().within), "quantiles": quantiles}
 
-    model = run.step("fit", fit, lambda model: {"model.json": model.to_json()})
+    def check_past() -> Backtest:
+        parts = tuple(f"textbook+{part}" for part in PARTS if Textbook(part).differs(fitted()))
+        tell = partial(run.progress, STEPS["backtest"])
+        return backtesting.backtest(
+            known, methods=COMPARED + parts, progress=tell, **ahead, **forced, **measured()
+        )
+
+    def diagnose() -> diagnosis.Diagnosis:
+        known.require_stays()
+        return diagnosis.diagnose(known, model, False if backtest is None else backtest, seed=seed)
+
+    def finished() -> Analysis:
+        distinct = tuple(dict.fromkeys(run.warnings))
+        return replace(analysis, skipped=dict(run.skipped), warnings=distinct, files=dict(run.files))
+
+    rates = run.step("rates", lambda: state_rates.rates(known, seed=seed), rates_files)
+    model = run.step(
+        "fit", lambda: choosing.fit(known, seed=seed, **forced), lambda model: {"model.json": model.to_json()}
+    )
     backtest = run.step("backtest", check_past, backtest_files)
-    diagnosis = run.step("diagnose", diagnose, lambda result: table_file("diagnostics.csv", result))
+    checks = run.step("diagnose", diagnose, lambda result: table_file("diagnostics.csv", result))
     forecast = run.step(
         "forecast",
-        lambda: pipelines.forecast(fitted(), log, as_of=as_of, capacity=capacity, **ahead),
-        lambda result: table_file("forecast.csv", result),
+        lambda: from_now.forecast(fitted(), log, as_of=as_of, capacity=capacity, **ahead, **measured()),
+        forecast_files,
     )
     staffing = run.step(
         "staff",
-        lambda: pipelines.staff(fitted(), log, target, as_of=as_of, **ahead),
+        lambda: plan.staff(fitted(), log, target, as_of=as_of, **ahead),
         lambda result: table_file("staffing.csv", result),
     )
-    analysis = Analysis(known, rates, model, diagnosis, forecast, backtest, staffing)
+    analysis = Analysis(known, rates, model, checks, forecast, backtest, staffing)
     if report:
-        run.step("report", lambda: _render(run.finish(analysis)), lambda page: {"report.html": page})
+        run.step("report", lambda: render_report(finished()), lambda page: {"report.html": page})
     else:
         run.skipped["report"] = "None was asked for."
-    return run.finish(analysis)
-
-
-def check_settings(
-    log: Log | None = None,
-    *,
-    horizon: Any = None,
-    step: Any = None,
-    target: str | None = None,
-    holidays: str | None = None,
-    roster: Any = None,
-    **_: Any,
-) -> None:
-    """Refuse a mistaken option at once, rather than skip the steps that use it and replace good results."""
-    from ..forecasting.horizon import choose_steps, usual_span
-    from ..model.demand import _holiday_days
-    from ..model.servers import read_roster
-    from ..planning.targets import parse_target
-
-    for duration in (horizon, step):
-        if duration is not None:
-            parse_duration(duration)
-    if log is not None:
-        choose_steps(log, usual_span(log.resolution), horizon, step)
-    if target is not None:
-        parse_target(target)
-    if holidays is not None:
-        _holiday_days(holidays, np.zeros(1, dtype=int))
-    if roster is not None:
-        read_roster(roster, Clock() if log is None else log.clock)
-
-
-def explain(error: Exception) -> str:
-    """Any error as one line for a user."""
-    if isinstance(error, InputError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "There is not enough memory: choose a shorter period with --since and --until."
-    return f"{UNEXPECTED} ({type(error).__name__}: {(str(error).splitlines() or [''])[0][:200]})."
-
-
-@dataclass
-class _Run:
-    """What the steps have produced, skipped and warned of so far."""
-
-    progress: Progress
-    warnings: list[str]
-    skipped: dict[str, str] = field(default_factory=dict)
-    files: Files = field(default_factory=dict)
-
-    def step(self, name: str, work: Callable[[], Value], files: Callable[[Value], Files]) -> Value | None:
-        self.progress(STEPS[name], 0, 0)
-        result = None
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", AccuracyWarning)
-            try:
-                made = work()
-                self.files |= files(made)
-                result = made
-            except Exception as error:  # whatever stops one step, the user keeps the others
-                self.skipped[name] = explain(error)
-        for warning in caught:
-            if not issubclass(warning.category, AccuracyWarning):
-                warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-            elif result is not None:
-                self.warnings.append(str(warning.message))
-        return result
-
-    def finish(self, analysis: Analysis) -> Analysis:
-        distinct = tuple(dict.fromkeys(self.warnings))
-        return replace(analysis, skipped=dict(self.skipped), warnings=distinct, files=dict(self.files))
-
-
-def _render(analysis: Analysis) -> str:
-    from ..report import render_report
-
-    return render_report(analysis)
+    return finished()

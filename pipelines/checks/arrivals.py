@@ -7,7 +7,7 @@ from ..data.log import Log
 from ..data.time_units import DAY, HOUR
 from ..data.visits import MOST_VISITS, dates_only, hour_and_weekday, in_gap, midnights, trusted_span
 from ..data.wording import amount, percent, spoken
-from ..model.demand import Demand
+from ..model.calendar_rate import CalendarRate
 from .check import Check, Judged, skipped, worst
 
 FEWEST_ARRIVALS = 100
@@ -16,18 +16,18 @@ NO_HOURS = "The log has dates but no times, so it says nothing about arrivals wi
 ADD_TIMES = "Export times as well as dates, if they are kept."
 
 
-def poisson_arrivals(log: Log, demand: Demand, seed: int = 0) -> Check:
+def poisson_arrivals(log: Log, rate: CalendarRate, seed: int = 0) -> Check:
     """Within a day, are arrivals Poisson with a varying rate?"""
     name = "poisson_arrivals"
     if dates_only(log):
         return skipped(name, NO_HOURS, ADD_TIMES)
-    arrival, rescaled = _rescaled(log, demand, seed)
+    arrival, rescaled = _rescaled(log, rate, seed)
     edges = _piece_edges(log, arrival)
     piece = np.searchsorted(edges, arrival, side="right") - 1
     whole = (piece >= 0) & (piece < edges.size - 1)
     if whole.sum() < FEWEST_ARRIVALS:
         return skipped(name, f"There are fewer than {FEWEST_ARRIVALS} arrivals to test.")
-    piece, bounds = piece[whole], demand.cumulative(edges)
+    piece, bounds = piece[whole], rate.cumulative(edges)
     positions = np.clip((rescaled[whole] - bounds[piece]) / (bounds[piece + 1] - bounds[piece]), 0, 1)
 
     counts = bunching(positions, piece)
@@ -53,18 +53,18 @@ def poisson_arrivals(log: Log, demand: Demand, seed: int = 0) -> Check:
     )
 
 
-def day_to_day_variation(log: Log, demand: Demand) -> Check:
+def day_to_day_variation(log: Log, rate: CalendarRate) -> Check:
     """Do days differ no more than Poisson allows?"""
     name = "day_to_day_variation"
     start, end = trusted_span(log)
     edges = midnights(log, start, end)
     seen = np.clip(edges, start, end)
-    counts, expected = np.diff(np.searchsorted(log.arrival, seen)), np.diff(demand.cumulative(seen))
+    counts, expected = np.diff(np.searchsorted(log.arrival, seen)), np.diff(rate.cumulative(seen))
     noon = edges[:-1] + DAY / 2
-    usable = (expected > 0.5 * np.diff(demand.cumulative(edges))) & (expected > 0.05 * expected.mean())
+    usable = (expected > 0.5 * np.diff(rate.cumulative(edges))) & (expected > 0.05 * expected.mean())
     usable &= ~in_gap(log, noon)
     counts, expected, noon = counts[usable], expected[usable], noon[usable]
-    kind = np.asarray(demand.day_type(noon))
+    kind = np.asarray(rate.day_type(noon))
     if noon.size and np.ptp(noon) >= 20 * DAY:  # three of each weekday: enough to give each its own level
         kind = 7 * kind + hour_and_weekday(log, noon)[1]
     if noon.size - np.unique(kind).size < 3:
@@ -84,18 +84,18 @@ def day_to_day_variation(log: Log, demand: Demand) -> Check:
     )
 
 
-def independent_gaps(log: Log, demand: Demand, seed: int = 0) -> Check:
+def independent_gaps(log: Log, rate: CalendarRate, seed: int = 0) -> Check:
     """Are the gaps between arrivals uncorrelated, on the clock of the expected arrivals?"""
     name = "independent_gaps"
     if dates_only(log):
         return skipped(name, NO_HOURS, ADD_TIMES)
-    arrival, rescaled = _rescaled(log, demand, seed)
+    arrival, rescaled = _rescaled(log, rate, seed)
     day = log.clock.local(arrival) // DAY
     if arrival.size - 2 * np.unique(day).size < FEWEST_ARRIVALS:
         return skipped(name, "There are too few arrivals on the same day to compare their gaps.")
     evidence = gap_correlation(rescaled, day)
     pattern = "in rushes and lulls" if evidence.statistic > 0 else "with short and long gaps by turns"
-    rounded = log.resolution * np.median(demand.rate(arrival)) > 1
+    rounded = log.resolution * np.median(rate.rate(arrival)) > 1
     return Judged(evidence, warn=0.04, fail=0.08).check(
         name,
         holds="The gap before one arrival says next to nothing about the gap before the next.",
@@ -107,17 +107,17 @@ def independent_gaps(log: Log, demand: Demand, seed: int = 0) -> Check:
     )
 
 
-def _rescaled(log: Log, demand: Demand, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _rescaled(log: Log, rate: CalendarRate, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The latest arrivals, and the same on the clock of the expected arrivals, each spread over its tick."""
     start, end = trusted_span(log)
     arrival = log.arrival[np.searchsorted(log.arrival, start) : np.searchsorted(log.arrival, end)]
     if arrival.size > MOST_VISITS:
         arrival = arrival[np.searchsorted(arrival, arrival[-MOST_VISITS]) :]
-    low = demand.cumulative(arrival)
+    low = rate.cumulative(arrival)
     rescaled = low + np.random.default_rng(seed).random(arrival.size) * (
-        demand.cumulative(arrival + log.resolution) - low
+        rate.cumulative(arrival + log.resolution) - low
     )
-    expected = demand.rate(arrival) > 0  # a stray in closed hours has no place on this clock
+    expected = rate.rate(arrival) > 0  # a stray in closed hours has no place on this clock
     return arrival[expected], np.sort(rescaled[expected])
 
 

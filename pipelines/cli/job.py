@@ -10,7 +10,7 @@ from ... import pipelines
 from ...models.errors import InputError
 from ...models.result import Result
 from ..analysis.files import ANALYSIS_FILES, INDEX_FILES, Files
-from ..analysis.steps import STEPS, UNEXPECTED, check_settings
+from ..analysis.run import STEPS, UNEXPECTED
 from ..data import inspection
 from ..data.log import Log
 from ..ingest.reader import check_options
@@ -42,6 +42,8 @@ class Job:
 
     def checked(self, **settings: Any) -> "Job":
         """Refuse a misspelt option before the slow work."""
+        from ..analysis.settings import check_settings
+
         check_settings(self.log, **settings)
         return self
 
@@ -49,7 +51,9 @@ class Job:
     def log(self) -> Log:
         with progress() as show:
             show("Reading the log", 0, 0)
-            return pipelines.read_log(self.logs, **self.reading)
+            log = pipelines.read_log(self.logs, **self.reading)
+        log.require_sense()
+        return log
 
     @property
     def inputs(self) -> list[Path]:

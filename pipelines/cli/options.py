@@ -54,6 +54,13 @@ Holidays = Annotated[str | None, option("COUNTRY", "Allow for public holidays, a
 PastRoster = Annotated[str | None, option("FILE|N", "The staffing during the log: columns time and servers.")]
 Demand = Annotated[float, option("FACTOR", "Multiply arrivals: 1.1 is 10% more.", parser=_factor)]
 HandlingTime = Annotated[float, option("FACTOR", "Multiply service times or stays.", parser=_factor)]
+ArrivalModel = Annotated[str, option("NAME", "auto, poisson, polya, renewal, map, mmpp, erlang or msp.")]
+ServiceLaw = Annotated[str, option("NAME", "coxian, hyper-erlang, hyperexponential or general.")]
+Order = Annotated[int | None, option("N", "Phases in the service law. Chosen from the log.", min=1)]
+Within = Annotated[
+    str | None, option("DURATION", "The service level's answer time, as in 20s. Chosen from the log.")
+]
+Quantiles = Annotated[str | None, option("LEVELS", "The quantiles to give, as in 0.05,0.5,0.95.")]
 Seed = Annotated[int, option("N", "The same input and seed give the same output.", min=0)]
 
 

@@ -52,7 +52,7 @@ def _report(error: Exception) -> int:
     if describe := getattr(error, "format_message", None):  # the parser's own errors
         say(f"Error: {' '.join(describe().split()).rstrip('.')} (see --help).", error=True)
         return BAD_INPUT
-    from ..analysis.steps import UNEXPECTED, explain
+    from ..analysis.run import UNEXPECTED, explain
 
     message = explain(error)
     unexpected = message.startswith(UNEXPECTED)

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -24,10 +24,12 @@ Days = NDArray[np.int64]
 
 
 class Timed(Protocol):
+    """A log, or anything else that has a `clock` and a `resolution` in seconds."""
+
     @property
     def clock(self) -> Clock: ...
 
-    @property
+    @cached_property
     def resolution(self) -> float: ...
 
 
@@ -73,21 +75,22 @@ class Calendar:
         off = [day for year in range(first, last + 1) for day in holiday_names(self.holidays, year)]
         return np.where(np.isin(days, off), HOLIDAY, weekday(days))
 
-    def later(self, start: float, offsets: NDArray[np.float64]) -> NDArray[np.float64]:
+    def later(self, start: float, offsets: NDArray[np.floating]) -> NDArray[np.float64]:
         """Instants so many seconds after `start`. Whole days are the wall clock's, however long each is."""
         if self.dates_only or not (offsets % DAY).any():
             return np.where(offsets == 0, start, self.clock.instant(self.clock.local(start) + offsets))
-        return start + offsets
+        return np.asarray(start + offsets, float)
 
     @property
     def census_lag(self) -> float:
         """Seconds from a time as written to when it is counted: a date's census is in its last second."""
         return DAY - 1 if self.dates_only else 0.0
 
-    def doubts(self, year: int) -> tuple[str, ...]:
+    def doubts(self, when: float) -> tuple[str, ...]:
         """Say so if most of the country's regions keep a holiday that the country as a whole does not."""
         if self.holidays is None or "-" in self.holidays:
             return ()
+        year = (EPOCH + timedelta(int(self.day(when)))).year
         code, national = self.holidays.upper(), holiday_names(self.holidays, year)
         regions = [f"{code}-{region}" for region in _holidays(code, year).subdivisions]
         kept = Counter(
@@ -120,5 +123,6 @@ def _holidays(code: str, year: int) -> Any:
         return country_holidays(country, subdiv=region or None, years=year)
     except NotImplementedError:
         raise InputError(
-            f"No holidays are known for {code!r}; give an ISO country code such as US, or GB-ENG for a region."
+            f"No holidays are known for {code!r}; give an ISO country code such as US, or GB-ENG for "
+            "a region."
         ) from None

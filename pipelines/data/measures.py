@@ -1,43 +1,96 @@
-"""What really happened in each step: arrivals, abandonments and waiting."""
+"""What really happened in each step: the measures that are forecast, read off a log."""
 
 import numpy as np
 
 from ...models.validation import Array
-from ..forecasting.baselines import SEASONS, season_of
 from .log import Log
+from .time_units import DAY, HOUR, MINUTE
+from .visits import waits
+
+COUNTS = ("in_system", "waiting", "arrivals", "departures", "abandoned")
+AVERAGES = ("wait_seconds", "missed", "delayed")  # over a step's arrivals; the last two are percentages
+MEASURES = (*COUNTS, "wait_seconds", "service_level")  # as users see them
+FEWEST_ARRIVALS = 5  # in a step, for an average over them to be scored
+ANSWER_TIMES = (20.0, MINUTE, 5 * MINUTE, 15 * MINUTE, 30 * MINUTE, HOUR, 2 * HOUR, 4 * HOUR, DAY, 7 * DAY)
+LONGEST_CALL, PROMPT = 20 * MINUTE, 4 * MINUTE  # a call centre's mean stay, and the usual wait in its queue
+WORDS = {
+    "in_system": "number present",
+    "waiting": "number waiting",
+    "arrivals": "arrivals",
+    "departures": "departures",
+    "abandoned": "abandonments",
+    "wait_seconds": "mean wait",
+    "service_level": "service level",
+}
 
 
-def observed_flows(log: Log, times: Array) -> dict[str, Array]:
-    """Totals for the step that ends at each time but the first, and the waits of those who arrived in it.
+def observed_measures(log: Log, times: Array, within: float) -> dict[str, Array]:
+    """Each measure that the log can show, at each time but the first or in the step that ends then.
+
+    `missed` is the percentage whose service did not begin `within` so many seconds, and `delayed` the
+    percentage who waited at all. Averages are 0 in a step with nobody. A wait that is not over counts as far
+    as it has gone.
+    """
+    bounds = np.searchsorted(log.arrival, times, side="right")
+    present, arrivals = log.in_system(times) * 1.0, np.diff(bounds) * 1.0
+    found = {"in_system": present[1:], "arrivals": arrivals, "departures": arrivals - np.diff(present)}
+    rows = slice(int(np.argmax(log.departure > times[0])) if present[0] else bounds[0], bounds[-1])
+    came, left, gave_up = log.arrival[rows], log.departure[rows], log.abandoned[rows]
+    if log.abandoned.any():
+        found["abandoned"] = np.diff(np.searchsorted(np.sort(left[gave_up]), times, side="right")) * 1.0
+    if log.service_start is not None:
+        began = np.where(gave_up, np.nan, log.service_start[rows])
+        until = np.fmin(began, left)
+        ended = np.searchsorted(np.sort(until), times[1:], side="right")
+        wait, unserved = np.minimum(until, log.end) - came, np.isnan(began) & np.isfinite(left)
+        found["waiting"] = (bounds[1:] - rows.start - ended) * 1.0
+        each = (wait, 100.0 * (unserved | (wait > within)), 100.0 * (gave_up | (wait > 0)))
+        for name, values in zip(AVERAGES, each, strict=True):
+            found[name] = _step_means(values, bounds - rows.start)
+    return found
+
+
+def as_shown(measures: dict[str, Array]) -> dict[str, Array]:
+    """The measures under the names that users see, in their order."""
+    shown = measures | (
+        {"service_level": 1 - np.minimum(measures["missed"], 100) / 100} if "missed" in measures else {}
+    )
+    return {name: shown[name] for name in MEASURES if name in shown}
+
+
+def speaks_of_calls(log: Log) -> bool:
+    """Whether visits are as short as calls."""
+    return log.recent_stay < LONGEST_CALL and log.resolution < DAY
+
+
+def answer_time(log: Log) -> float:
+    """Twenty seconds for calls; otherwise the first round time within which most waits are over."""
+    waited = waits(log)[0] if log.service_start is not None and len(log) else np.zeros(0)
+    if not (waited := waited[waited > 0]).size:
+        return ANSWER_TIMES[0]
+    # However few, those who wait least show the delay that no staffing can take away.
+    floor = float(np.quantile(waits(log)[0], 0.1))
+    is_call = speaks_of_calls(log) and log.resolution < MINUTE and np.median(waited) < PROMPT
+    least = 2 * floor if is_call else max(float(np.median(waited)), 1.5 * floor, log.resolution)
+    return next((time for time in ANSWER_TIMES if time >= least), ANSWER_TIMES[-1])
+
+
+def observed_delays(log: Log, times: Array) -> dict[str, Array]:
+    """The chance of delay and the wait for a server that each step's arrivals met; NaN with nobody.
 
     Someone who gave up would have waited at least until those ahead of them had started.
     """
+    if log.service_start is None:
+        return {}
     bounds = np.searchsorted(log.arrival, times, side="right")
-    arrivals = np.diff(bounds).astype(float)
-    # Nobody waits for as many arrivals as these.
-    rows = slice(max(bounds[0] - 20_000, 0), bounds[-1])
-    gave_up = np.sort(log.departure[rows][log.abandoned[rows]])
-    flows = {"arrivals": arrivals, "abandoned": np.diff(np.searchsorted(gave_up, times, side="right")) * 1.0}
-    if log.service_start is not None:
-        rows = slice(bounds[0], bounds[-1])
-        began, left = log.service_start[rows], np.minimum(log.departure[rows], log.end)
-        ahead = np.fmax.accumulate(began)
-        wait = np.where(np.isnan(began), np.fmax(left, ahead), began) - log.arrival[rows]
-        step = np.repeat(np.arange(len(arrivals)), np.diff(bounds))
-        for name, values in (("p_delay", wait > 0), ("wait_mean_seconds", wait)):
-            flows[name] = np.bincount(step, values, len(arrivals)) / np.where(arrivals > 0, arrivals, np.nan)
-    return flows
-
-
-def usual_flows(known: Log, times: Array) -> dict[str, Array]:
-    """The same quantities, averaged over these steps of the latest seasons."""
-    season = season_of(known.end - known.start, times[1] - times[0])
-    first = np.ceil((times[-1] - known.end) / season)
-    shifted = [known.clock.instant(known.clock.local(times) - season * k) for k in first + np.arange(SEASONS)]
-    past = [
-        observed_flows(known, edges) for edges in [e for e in shifted if e[0] >= known.start] or shifted[:1]
-    ]
-    tables = {name: np.array([flows[name] for flows in past]) for name in past[0]}
+    rows = slice(bounds[0], bounds[-1])
+    began, left = log.service_start[rows], np.minimum(log.departure[rows], log.end)
+    wait = np.where(np.isnan(began), np.fmax(left, np.fmax.accumulate(began)), began) - log.arrival[rows]
     return {
-        name: np.nansum(t, axis=0) / np.maximum(np.isfinite(t).sum(axis=0), 1) for name, t in tables.items()
+        name: np.where(np.diff(bounds) > 0, _step_means(values, bounds - bounds[0]), np.nan)
+        for name, values in (("p_delay", wait > 0), ("wait_mean_seconds", wait))
     }
+
+
+def _step_means(values: Array, bounds: Array) -> Array:
+    return np.diff(np.append(0.0, np.cumsum(values))[bounds]) / np.maximum(np.diff(bounds), 1)

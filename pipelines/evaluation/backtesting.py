@@ -1,99 +1,40 @@
 """Forecasts from moments in the past, scored against what happened and against two baselines."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ...models import AccuracyWarning, InputError
-from ...models.result import Result
 from ...models.validation import Array
+from ..data.calendar import Calendar
 from ..data.log import Log
-from ..data.measures import observed_flows, usual_flows
-from ..data.time_units import DAY, HOUR, describe_duration, format_duration, parse_duration
-from ..fitting.choosing import choose, refresh
-from ..forecasting.baselines import baselines
-from ..forecasting.forecaster import SOLVERS, Forecaster
-from ..forecasting.from_now import warn
-from ..forecasting.horizon import Duration, Instant, choose_steps, later, usual_span
-from ..forecasting.scoring import QUANTILES, covered, score
-from ..forecasting.timeline import Grid
-from ..limits import BACKTEST_ROWS, HORIZON_TICKS, ORIGINS
+from ..data.measures import FEWEST_ARRIVALS, as_shown, observed_delays, observed_measures
+from ..data.time_units import DAY, describe_duration, parse_duration
+from ..fitting.choosing import fit_model, refit
+from ..forecasting.baselines import BASELINES, SEASONS, Seasons, season_of
+from ..forecasting.from_now import further_quantiles, warn
+from ..forecasting.horizon import Duration, Instant
+from ..forecasting.methods import engine_of
+from ..forecasting.prediction import measure_tables
+from ..forecasting.result import measures_table
+from ..forecasting.scoring import LEVELS, checked_levels, covered, score
+from ..forecasting.system import Engine, System
+from ..ingest.roster import RosterSource
 from ..model.fitted import FittedModel
+from ..model.specification import Specification
+from .origins import choose_origins, meet_gaps
+from .track_record import Backtest
 
-BASELINES = ("profile", "persistence")
 METHODS = ("fluid", "diffusion", "closure")
-USUAL_ORIGINS = 48
-CUSTOMERS = 2e5  # simulated at each origin: fewer than for one forecast, since the noise averages out
+RENEWAL = 1.6  # growth of the log after which everything is fitted anew, and not only the quick parts
+FAR_OUT, MOST_MISSES = 3, 2  # standard deviations, and forecasts in a row, that call for an early refit
+LARGE_LOG = 200_000  # visits; a small log is quick to fit, and has more to learn
+DELAYS = ("p_delay", "wait_mean_seconds")  # forecast by their mean alone
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Backtest(Result):
-    """`scores` has a row for each quantity, method and lead. `default` is the method that `forecast` uses."""
-
-    scores: pd.DataFrame
-    origins: int
-    fits: int
-    warnings: tuple[str, ...]
-    _table: pd.DataFrame
-
-    def to_frame(self) -> pd.DataFrame:
-        """The default forecast from each origin, beside what was observed."""
-        return self._table.copy()
-
-    def score(self, method: str = "default") -> float:
-        """A method's score for the number in system, over all origins and leads. Lower is better."""
-        return self._overall("in_system", method, "score")
-
-    @property
-    def skill(self) -> float:
-        """The default forecast's score over the better baseline's: below 1 is a win."""
-        return (self.score() + 1e-12) / (min(map(self.score, BASELINES)) + 1e-12)
-
-    @property
-    def coverage(self) -> float:
-        """The share of outcomes inside the default forecast's 90% band."""
-        return self._overall("in_system", "default", "coverage")
-
-    def summary(self) -> str:
-        """The scores, the coverage, and forecast against observed totals."""
-        best = min(BASELINES, key=self.score)
-        others = [m for m in dict.fromkeys(self.scores["method"]) if m != "default"]
-        lines = [
-            f"In {self.origins:,} past forecasts the score was {self.score():.3g}, which is "
-            f"{self.skill:.2f} of the "
-            f"better baseline's ({best}); lower is better.",
-            "Other scores: " + ", ".join(f"{method} {self.score(method):.3g}" for method in others) + ".",
-            "Profile is the usual for that time of the week, and persistence adds today's excess to it.",
-            f"The 90% band held {self.coverage:.0%} of what happened.",
-        ]
-        for name, words in (("arrivals", "Arrivals"), ("abandoned", "Abandonments")):
-            expected, seen = (
-                float(self._table[column].to_numpy().sum()) for column in (name, f"observed_{name}")
-            )
-            if seen:
-                lines.append(f"{words}: {expected:,.0f} forecast and {seen:,.0f} observed.")
-        return "\n".join(lines)
-
-    def plot(self) -> Any:
-        """Score and coverage by lead, and forecast against observed. Returns the figure."""
-        from ..plots.results import plot_backtest
-
-        return plot_backtest(self.to_frame(), self.scores)
-
-    def __repr__(self) -> str:
-        return f"<Backtest of {self.origins} origins: {self.skill:.2f} of the better baseline>"
-
-    def _overall(self, quantity: str, method: str, column: str) -> float:
-        rows = (self.scores["quantity"].to_numpy() == quantity) & (self.scores["method"].to_numpy() == method)
-        if not rows.any():
-            raise InputError(
-                f"The backtest scored {', '.join(dict.fromkeys(self.scores['method']))}, not {method!r}."
-            )
-        return float(self.scores[column].to_numpy()[rows].mean())
+Tables = dict[str, np.ndarray]
 
 
 def backtest(
@@ -107,169 +48,225 @@ def backtest(
     holidays: str | None = None,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
+    arrivals: str = "auto",
+    service: str = "coxian",
+    order: int | None = None,
+    roster: RosterSource | None = None,
+    within: Duration | None = None,
+    quantiles: Sequence[float] | str | None = None,
 ) -> Backtest:
-    """Forecast from `start`, `start + every`, ... using only what was known at each, and score the forecasts.
+    """Forecast from moments in the past, using only what was known at each, and score the forecasts.
 
-    The default forecast, the queueing model alone and both baselines are always scored; `methods` names the
-    solvers to score beside them. `progress` is told how many of how many origins are done.
+    Args:
+        log: From `read_log`.
+        start: The first origin; by default the middle of the log.
+        every: The time between origins, such as "450min".
+        horizon: How far ahead each forecast looks.
+        step: The time between its rows.
+        methods: Those of `forecast` to score beside the default, the queueing model and both baselines.
+        holidays: As in `fit`, like `arrivals`, `service`, `order` and `roster`.
+        seed: The same seed gives the same result.
+        progress: Is told how many of how many origins are done.
+        within: The answer time of the service level; by default one that suits the waits up to `start`.
+        quantiles: The levels in `measures`. The score always uses the usual seven.
+
+    Returns:
+        A `Backtest`, whose `record` has each measure's score beside the better baseline's.
+
+    Example:
+        >>> backtest(read_log(sample_path("hospital")), methods=()).coverage > 0.85
+        True
     """
     log.require_stays()
-    if unknown := [method for method in methods if method not in SOLVERS]:
-        raise InputError(f"methods must be among {', '.join(SOLVERS)}, not {unknown[0]!r}.")
-    origins, offsets = _plan(log, start, every, horizon, step)
-    made: dict[str, list[dict[str, np.ndarray]]] = {}
-    observed: list[dict[str, np.ndarray]] = []
-    model, fits, refused = None, 0, {}
-    misses = 0  # forecasts in a row that are known to have been far out
+    specification = Specification.checked(log.clock, arrivals, service, order, holidays, roster)
+    engines = {"default": engine_of("auto")} | {
+        method: engine_of(method) for method in ("queueing", *methods) if method != "auto"
+    }
+    levels, calendar = checked_levels(quantiles), Calendar.of(log)
+    answer_time = None if within is None else parse_duration(within)
+    origins, offsets = choose_origins(log, start, every, horizon, step)
+    made: dict[str, list[Tables]] = {method: [] for method in (*engines, *BASELINES)}
+    columns, shown, observed, refused = [], [], [], {}
+    models = _Models(specification, offsets[-1], seed)
     for done, origin in enumerate(origins):
-        known, times = log.as_of(origin), later(log, origin, offsets)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)  # the scores show what these would only suspect
-            if model is None or misses >= 2 or _stale(model, known, offsets[-1]):
-                # With unlimited servers the solvers scale the law by the pace, so both are fitted anew.
-                if model is None or model.unlimited or len(known) > 2.5 * model.visits:
-                    model = choose(known, holidays=holidays, seed=seed)
-                else:
-                    model = refresh(model, known)
-                fits, misses = fits + 1, 0
-            forecaster = replace(Forecaster.at_end_of(model, known, times, seed), customers=CUSTOMERS)
-            columns = {
-                "default": forecaster.predict().columns(),
-                "queueing": forecaster.predict("queueing").columns(),
-            }
-            for method in (method for method in methods if method not in refused):
-                try:
-                    columns[method] = forecaster.predict(method).columns(waits=False)
-                except InputError as error:
-                    refused[method] = f"The {method} method was left out of the backtest: {error}"
-        for method, values in (columns | _baseline_columns(known, times, offsets[1])).items():
-            made.setdefault(method, []).append(values)
-        observed.append({"observed": log.in_system(times[1:]), **observed_flows(log, times)})
+        known, times = log.as_of(origin), calendar.later(origin, offsets)
+        system = System.at_end_of(models.as_of(known), known, times, seed, answer_time)
+        answer_time = system.within
+        for method in [method for method in engines if method not in refused]:
+            try:
+                made[method].append(_tables(system, method, engines[method]))
+            except InputError as error:
+                if method == "default":
+                    raise
+                refused[method] = f"The {method} method was left out of the backtest: {error}"
+        for method, tables in zip(BASELINES, _baselines(known, times, offsets[1], answer_time), strict=True):
+            made[method].append(tables)
+        default = system.predict(engines["default"])
+        columns.append(default.columns() | further_quantiles(default, levels))
+        shown.append(made["default"][-1] if levels is LEVELS else default.measures(levels))
+        observed.append(as_shown(observed_measures(log, times, answer_time)) | observed_delays(log, times))
         if steps := np.count_nonzero(times[1:] <= origins[min(done + 1, len(origins) - 1)]):
-            mean, sd = (columns["default"][name][steps - 1] for name in ("mean", "sd"))
-            misses = misses + 1 if abs(observed[-1]["observed"][steps - 1] - mean) > 3 * sd + 1 else 0
+            error = observed[-1]["in_system"][steps - 1] - columns[-1]["mean"][steps - 1]
+            models.judge(abs(error) > FAR_OUT * columns[-1]["sd"][steps - 1] + 1)
         if progress is not None:
             progress(done + 1, len(origins))
 
-    truth = _stacked(observed)
-    stacks = {method: _stacked(rows) for method, rows in made.items() if method not in refused}
-    times = np.concatenate([later(log, origin, offsets[1:]) for origin in origins])
-    table = {
+    truth, stacks = (
+        _stacked(observed),
+        {method: _stacked(rows) for method, rows in made.items() if method not in refused},
+    )
+    keys = {
         "origin": log.clock.stamps(np.repeat(origins, len(offsets) - 1)),
-        "time": log.clock.stamps(times),
+        "time": log.clock.stamps(np.concatenate([calendar.later(origin, offsets[1:]) for origin in origins])),
     }
-    flat = (
-        {"observed": truth["observed"]}
-        | stacks["default"]
-        | {f"observed_{n}": v for n, v in truth.items() if n != "observed"}
+    result = Backtest(
+        _scores(stacks, truth, offsets[1:]),
+        len(origins),
+        models.fits,
+        (),
+        _forecasts(keys, _stacked(columns), truth),
+        _measures(keys, _stacked(shown), truth, levels),
+        _paths(keys, stacks, truth["in_system"]),
+        float(answer_time or 0),
     )
-    doubts = (*refused.values(), *_doubts(log, origins, offsets[-1]))
+    doubts = (*refused.values(), *_doubts(log, origins, offsets[-1]), *result.failures())
     warn(doubts)
-    frame = pd.DataFrame(table | {name: values.ravel() for name, values in flat.items()})
-    return Backtest(_scores(stacks, truth, offsets[1:]), len(origins), fits, doubts, frame)
+    return replace(result, warnings=doubts)
 
 
-def _plan(
-    log: Log, start: Instant | None, every: Duration | None, horizon: Duration | None, step: Duration | None
-) -> tuple[Array, Array]:
-    """The origins, and the seconds from an origin to itself and to the end of each step."""
-    history, unit = (
-        log.complete_until - log.warm_from,
-        DAY if log.resolution >= DAY else max(log.resolution, HOUR / 4),
-    )
-    first = (
-        log.warm_from + max(history / 2, history - 2 * 365 * DAY) if start is None else log.clock.parse(start)
-    )
-    if start is None:
-        first -= log.clock.local(first) % unit
-    grid = Grid.suited_to(log.as_of(first))
-    length, stride = usual_span(grid.tick)
-    stride, steps = choose_steps(
-        log, (max(min(length, history / 8 // stride * stride), stride), stride), horizon, step
-    )
-    HORIZON_TICKS.check(stride * steps / grid.tick, "Each forecast")
-    room = (log.complete_until if start is None else log.end) - stride * steps - first
-    if room < 0 or first < log.start:
-        raise InputError(
-            f"A forecast of {format_duration(stride * steps)} from {log.clock.describe(first)} does "
-            "not fit in the log, which "
-            f"runs from {log.clock.describe(log.start)} to {log.clock.describe(log.end)}: change "
-            "--start or shorten --horizon."
+class _Models:
+    """The model for each origin. Levels and staffing follow every one, and the rest now and then."""
+
+    def __init__(self, specification: Specification, horizon: float, seed: int) -> None:
+        self.specification, self.horizon, self.seed = specification, horizon, seed
+        self.model: FittedModel | None = None
+        self.fits = self.misses = self.renewed_at = 0
+
+    def as_of(self, known: Log) -> FittedModel:
+        if self.model is None or self.misses >= MOST_MISSES or self._stale(self.model, known):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", AccuracyWarning)  # the scores show what these only suspect
+                if self.model is None or len(known) > RENEWAL * self.renewed_at:
+                    self.model, self.renewed_at = fit_model(known, self.specification, self.seed), len(known)
+                else:
+                    self.model = refit(self.model, known, self.seed)
+            self.fits, self.misses = self.fits + 1, 0
+        return self.model
+
+    def judge(self, far_out: bool) -> None:
+        self.misses = (self.misses + 1) * far_out
+
+    def _stale(self, model: FittedModel, known: Log) -> bool:
+        age, history = known.end - model.fitted_until, model.fitted_until - known.listed_from
+        return age > min(
+            np.clip(len(known) / LARGE_LOG, 0.05, 0.5) * history, max(60 * DAY, 12 * self.horizon)
         )
-    if every is None:
-        # Each forecast of a large log is dear, and as telling as many of a small one.
-        wanted = int(np.clip(USUAL_ORIGINS * 300_000 / len(log), 12, USUAL_ORIGINS))
-        units = int(max(np.ceil(room / wanted / unit), 1))
-        # With no factor in common with the week, the origins visit every hour and weekday.
-        spacing = unit * next(n for n in range(units, units + 99) if np.gcd(n, round(7 * DAY / unit)) == 1)
-    else:
-        spacing = parse_duration(every)
-    count = int(room / spacing + 1e-9) + 1
-    ORIGINS.check(count, "The backtest")
-    BACKTEST_ROWS.check(count * steps, "The backtest")
-    origins = later(log, first, spacing * np.arange(count))
-    if start is None and every is None and not (missing := _meet_gaps(log, origins, stride * steps)).all():
-        origins = origins[~missing]
-    return origins, stride * np.arange(steps + 1)
 
 
-def _meet_gaps(log: Log, origins: Array, horizon: float) -> Array:
-    meets = (origins[:, None] + horizon > log.gaps[:, 0]) & (origins[:, None] < log.gaps[:, 1])
-    return meets.sum(axis=1) > 0
+def _tables(system: System, method: str, engine: Engine) -> Tables:
+    """For each quantity, a row for each step with the mean, and then any quantiles."""
+    prediction = system.predict(engine)
+    means = {"abandoned": prediction.abandoned, "p_delay": prediction.p_delay}
+    if method in ("default", "queueing"):  # for a solver, the wait is most of the work
+        means["wait_mean_seconds"] = prediction.wait()
+    return {name: mean[1:, None] for name, mean in means.items()} | prediction.measures()
 
 
-def _stale(model: FittedModel, known: Log, horizon: float) -> bool:
-    """Whether the history has grown enough to fit again. Levels and staffing are updated at every origin."""
-    age, history = known.end - model.fitted_until, model.fitted_until - known.start
-    growth = np.clip(len(known) / 200_000, 0.05, 0.5)  # a small log is quick to fit, and has more to learn
-    return age > min(growth * history, max(60 * DAY, 12 * horizon))
+def _baselines(known: Log, times: Array, step: float, within: float) -> Iterator[Tables]:
+    seasons = Seasons.until(known.end, known.listed_from, step, len(times) - 1, Calendar.of(known))
+    laws = {name: each.from_now() for name, each in seasons.of_log(known, within, missing=0.0).items()}
+    profile, persistence = (
+        measure_tables({name: both[which] for name, both in laws.items()}, LEVELS) for which in (0, 1)
+    )
+    yield profile | _usual_delays(known, times)
+    yield persistence
 
 
-def _baseline_columns(known: Log, times: Array, step: float) -> dict[str, dict[str, np.ndarray]]:
-    made = baselines(known, known.end, step, len(times) - 1)
+def _usual_delays(known: Log, times: Array) -> Tables:
+    """The chance of delay and the wait, averaged over these steps of the latest seasons."""
+    season = season_of(known.end - known.listed_from, times[1] - times[0])
+    first = np.ceil((times[-1] - known.end) / season)
+    shifted = [known.clock.instant(known.clock.local(times) - season * k) for k in first + np.arange(SEASONS)]
+    past = _stacked(
+        [
+            observed_delays(known, edges)
+            for edges in [e for e in shifted if e[0] >= known.listed_from] or shifted[:1]
+        ]
+    )
     return {
-        "profile": {
-            "mean": made.profile_mean,
-            **dict(zip(QUANTILES, made.profile.T, strict=True)),
-            **usual_flows(known, times),
-        },
-        "persistence": {
-            "mean": made.persistence_mean,
-            **dict(zip(QUANTILES, made.persistence.T, strict=True)),
-        },
+        name: (np.nansum(t, axis=0) / np.maximum(np.isfinite(t).sum(axis=0), 1))[:, None]
+        for name, t in past.items()
     }
 
 
-def _stacked(rows: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+def _stacked(rows: list[Tables]) -> Tables:
+    """Origins become the first axis. What only some origins have, as before anybody gave up, is left out."""
+    widths = {
+        name: min(row[name].shape[-1] for row in rows) for name in rows[0] if all(name in row for row in rows)
+    }
+    return {name: np.array([row[name][..., :width] for row in rows]) for name, width in widths.items()}
 
 
-def _scores(
-    stacks: dict[str, dict[str, np.ndarray]], truth: dict[str, np.ndarray], leads: Array
-) -> pd.DataFrame:
+def _scores(stacks: dict[str, Tables], truth: Tables, leads: Array) -> pd.DataFrame:
     """Quantities that are forecast by their mean alone have an error and a bias, but no score or coverage."""
     parts = []
-    for quantity, seen in truth.items():
-        for method, made in stacks.items():
-            counted = quantity == "observed"
-            if not counted and quantity not in made:
+    for quantity in sorted(
+        truth, key=lambda name: name not in ("in_system", "arrivals", "abandoned", *DELAYS)
+    ):
+        seen, unit = truth[quantity], 100 if quantity == "service_level" else 1
+        enough = truth["arrivals"] >= FEWEST_ARRIVALS * (quantity in ("wait_seconds", "service_level"))
+        for method, tables in stacks.items():
+            if (table := tables.get(quantity)) is None:
                 continue
-            expected = made["mean" if counted else quantity]
-            usable = np.isfinite(seen + expected)
-            cases = np.where(usable.any(axis=0), usable.sum(axis=0), np.nan)
-            miss = np.where(usable, expected - seen, 0)
-            quantiles = np.stack([made[name] for name in QUANTILES], axis=-1)
-            row = {
-                "quantity": "in_system" if counted else quantity,
-                "method": method,
-                "lead_seconds": leads,
-                "score": score(quantiles, seen).mean(axis=0) if counted else np.nan,
-                "mae": np.abs(miss).sum(axis=0) / cases,
-                "bias": miss.sum(axis=0) / cases,
-                "coverage": covered(quantiles, seen).mean(axis=0) if counted else np.nan,
+            usable, miss = np.isfinite(seen + table[..., 0]) & enough, table[..., 0] - seen
+            figures = {"score": miss * np.nan, "mae": np.abs(miss), "bias": miss, "coverage": miss * np.nan}
+            if table.shape[-1] > 1:
+                figures |= {
+                    "score": unit * score(table[..., 1:], seen),
+                    "coverage": covered(table[..., 1:], seen),
+                }
+            cases = usable.sum(axis=0)
+            means = {
+                name: np.where(usable, each, 0).sum(axis=0) / np.where(cases, cases, np.nan)
+                for name, each in figures.items()
             }
-            parts.append(pd.DataFrame(row))
+            parts.append(
+                pd.DataFrame(
+                    {"quantity": quantity, "method": method, "lead_seconds": leads, **means, "cases": cases}
+                )
+            )
     return pd.concat(parts, ignore_index=True)
+
+
+def _forecasts(keys: dict, columns: Tables, truth: Tables) -> pd.DataFrame:
+    seen = {"abandoned": 0 * truth["arrivals"]} | truth
+    released = {
+        name: columns.pop(name) for name in list(columns)[: list(columns).index("wait_mean_seconds") + 1]
+    }
+    flows = {f"observed_{name}": seen[name] for name in ("arrivals", "abandoned", *DELAYS) if name in seen}
+    tables = {"observed": truth["in_system"].astype(np.int64)} | released | flows | columns
+    return pd.DataFrame(keys | {name: values.ravel() for name, values in tables.items()})
+
+
+def _measures(keys: dict, made: Tables, truth: Tables, levels: Array) -> pd.DataFrame:
+    laws = {
+        name: table.reshape(-1, table.shape[-1])
+        for name, table in made.items()
+        if table.shape[-1] > 1 and name in truth
+    }
+    nobody = np.where(truth["arrivals"] > 0, 0, np.nan)
+    seen = [truth[name] + (nobody if name in ("wait_seconds", "service_level") else 0) for name in laws]
+    return measures_table(keys, laws, levels).assign(observed=np.ravel(seen))
+
+
+def _paths(keys: dict, stacks: dict[str, Tables], observed: Array) -> pd.DataFrame:
+    def path(method: str) -> pd.DataFrame:
+        mean, low, high = stacks[method]["in_system"][..., [0, 1, -1]].reshape(-1, 3).T
+        return pd.DataFrame(
+            keys | {"method": method, "mean": mean, "q05": low, "q95": high, "observed": observed.ravel()}
+        )
+
+    return pd.concat(map(path, stacks), ignore_index=True)
 
 
 def _doubts(log: Log, origins: Array, horizon: float) -> list[str]:
@@ -279,7 +276,7 @@ def _doubts(log: Log, origins: Array, horizon: float) -> list[str]:
         doubts.append(
             f"The backtest has {len(origins)} origin(s) over {span}, too few to rank the methods surely."
         )
-    if in_gaps := _meet_gaps(log, origins, horizon).sum():
+    if in_gaps := meet_gaps(log, origins, horizon).sum():
         doubts.append(
             f"{in_gaps} of the backtest's forecasts meet days with no rows, which are scored as logged."
         )

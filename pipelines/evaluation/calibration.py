@@ -9,7 +9,7 @@ from ..checks.check import Check, Judged, skipped, worst
 from ..data.wording import percent
 
 if TYPE_CHECKING:
-    from .backtesting import Backtest
+    from .track_record import Backtest
 
 FEWEST_ORIGINS = 5
 MOST_BATCHES = 30

@@ -32,7 +32,7 @@ from .tallies import (
 )
 
 if TYPE_CHECKING:
-    from ..model.servers import RosterSource
+    from ..ingest.roster import RosterSource
 
 SHORT_DAYS = np.array([day[:3] for day in WEEKDAYS])
 LONGEST_CALLS = 20 * MINUTE  # on average, waiting included
@@ -227,7 +227,7 @@ def _staffed(
             "Occupancy takes each server to be at work except in long idle spells, so it runs high in quiet "
             "hours: give --roster for the true figure.",
         )
-    from ..model.servers import read_roster
+    from ..ingest.roster import read_roster
 
     known = read_roster(roster, log.clock).closed()
     local = log.clock.local(edges)

@@ -12,19 +12,20 @@ from ..checks import arrivals, durations
 from ..checks.check import Check, skipped
 from ..data.log import Log
 from ..fitting.choosing import fit
-from ..model.demand import fit_demand
+from ..model.calendar_rate import fit_calendar_rate
 from ..model.fitted import FittedModel, as_modelled
-from .backtesting import Backtest
 from .backtesting import backtest as run_backtest
 from .calibration import forecast_calibration
 from .recommendation import recommend
 from .replay import replay
 from .signatures import NAMES, Signatures, signatures
+from .track_record import Backtest
+from .waiting import queue_waiting
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis(Result):
-    """Twelve checks and the model that they lead to. `diagnosis["steady_state"]` is one check."""
+    """Thirteen checks and the model that they lead to. `diagnosis["steady_state"]` is one check."""
 
     checks: tuple[Check, ...]
     recommendation: str
@@ -68,7 +69,7 @@ def diagnose(
             model = fit(log, seed=seed)
         except InputError as error:
             unfitted = str(error)
-    holidays = None if model is None else model.demand.holidays
+    holidays = None if model is None else model.calendar.holidays
     served = as_modelled(log, model)
     compared, comparisons = _compare(served, model, unfitted, seed)
     checks = (
@@ -82,6 +83,7 @@ def diagnose(
         *comparisons,
         durations.exponential_patience(log),
         _calibration(log, backtest, holidays, seed),
+        _needs_model("queue_waiting", unfitted) if model is None else queue_waiting(log, model, seed),
     )
     recommendation = f"No model can be recommended. {unfitted}" if model is None else recommend(model, checks)
     return Diagnosis(checks, recommendation, compared)
@@ -89,7 +91,7 @@ def diagnose(
 
 def _arrival_checks(log: Log, holidays: str | None, seed: int) -> list[Check]:
     try:
-        demand = fit_demand(log, holidays)  # afresh, since a saved model's may come from another log
+        demand = fit_calendar_rate(log, holidays)  # afresh, since a saved model's may come from another log
     except InputError as error:
         return [
             skipped(name, str(error))

@@ -49,8 +49,10 @@ def replay(log: Log, model: "FittedModel", seed: int = 0) -> Replay:
     def recorded(times: np.ndarray) -> np.ndarray:
         return origin + (np.floor(times / tick) * tick if tick else times)
 
-    queue, present = model.queue(origin, end + tick), _present(log, rows, start)
-    days, levels = _day_levels(log, model, np.random.default_rng(seed))
+    # The copies are told each day's level, and the question is whether one law serves for all hours.
+    queue = replace(replace(model, speeds=np.ones(24)).queue(origin, end + tick), dispersion=0.0)
+    present = _present(log, rows, start)
+    days, levels = day_levels(log, model, np.random.default_rng(seed))
     usual = queue.arrival_rate
     assert isinstance(usual, Schedule)
     steps = np.union1d(
@@ -86,14 +88,17 @@ def _stretch(log: Log) -> tuple[float, float]:
 
 def _open_windows(log: Log, model: "FittedModel", start: float, end: float) -> dict[str, np.ndarray]:
     """The spans to count, by trend of demand: no gaps, and no closed hours, which would swamp state 0."""
-    slot = model.demand.slot
+    slot = model.arrivals.calendar_rate.slot
     edges = np.union1d(np.arange(start // slot + 1, end / slot) * slot, np.ravel(log.gaps))
     edges = np.concatenate([[start], edges[(edges > start) & (edges < end)], [end]])
     middles = (edges[:-1] + edges[1:]) / 2
-    rate = model.demand.rate(middles)
+    rate = model.arrivals.calendar_rate.rate(middles)
     counted = ~in_gap(log, middles) & ((rate >= 0.05 * rate.mean()) | (slot >= DAY))
     lag = np.clip(2 * model.service.mean, 2 * HOUR, 12 * HOUR)
-    lately = (model.demand.cumulative(middles) - model.demand.cumulative(middles - lag)) / lag
+    lately = (
+        model.arrivals.calendar_rate.cumulative(middles)
+        - model.arrivals.calendar_rate.cumulative(middles - lag)
+    ) / lag
     rising = (rate > 1.001 * lately) & (slot < DAY)
     if not 0.2 * counted.sum() < (counted & rising).sum() < 0.8 * counted.sum():
         rising[:] = False
@@ -116,7 +121,7 @@ def _present(log: Log, rows: np.ndarray, time: float) -> State:
     return State(in_service=now - began[served], waiting=now - log.arrival[rows[~served]])
 
 
-def _day_levels(log: Log, model: "FittedModel", rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def day_levels(log: Log, model: "FittedModel", rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Midnights, and draws of each day's level given its arrivals, as multiples of the log's average.
 
     Which days were busy is no part of the model's structure, so the copies are told. Chance is not
@@ -127,7 +132,7 @@ def _day_levels(log: Log, model: "FittedModel", rng: np.random.Generator) -> tup
     seen = np.clip(days, start, end)
     recorded = ~in_gap(log, days[:-1] + DAY / 2)
     counts = np.diff(np.searchsorted(log.arrival, seen))
-    expected = np.diff(model.demand.cumulative(seen)) * recorded
+    expected = np.diff(model.arrivals.calendar_rate.cumulative(seen)) * recorded
     expected *= counts.sum() / max(expected.sum(), 1e-9)
     level = np.ones(counts.size)
     if counts.size >= 2 * DRIFT_DAYS:

@@ -50,6 +50,7 @@ def rates(log: Log, *, seed: int = 0) -> Rates:
 
     `seed` orders the events that share a timestamp.
     """
+    log.require_sense()
     if not len(log.windows):
         raise InputError(f"No time passes in {log.name}, so it has no rates: use a longer log.")
     return Rates(

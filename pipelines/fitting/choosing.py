@@ -1,39 +1,34 @@
 """Choosing and fitting each part of the model, on the evidence that `diagnose` reports."""
 
 import warnings
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from ...estimate.arrivals.polya import fit_polya
-from ...estimate.arrivals.retrials import fit_retrials
-from ...estimate.durations.patience import fit_patience
-from ...estimate.durations.stay_by_arrival import fit_speeds, fit_stay_by_arrival
-from ...estimate.durations.stays import HOURS
-from ...estimate.phases.entry import fit_entry
-from ...estimate.phases.markov_arrivals import fit_map, rescaled_gaps
-from ...estimate.phases.phase_type import fit_phase_type
-from ...estimate.system.birth_death import fit_birth_death
-from ...models import MAP, AccuracyWarning, InputError, PhaseType, Retrials
-from ...models.validation import Array
-from .. import checks
-from ..checks.check import SIGNIFICANCE
+from ...estimate.arrivals.level import fit_level
+from ...estimate.durations.stays import fit_stay_law
+from ...estimate.system.calibration import Calibration
+from ...models import AccuracyWarning, InputError
 from ..data.log import Log
+from ..data.measures import WORDS, answer_time
 from ..data.time_units import DAY, describe_duration
-from ..data.visits import MOST_VISITS, hour_and_weekday, midnights, stays, waits
-from ..forecasting.correction import calibrate, longest_lead
-from ..forecasting.forecaster import finite_share
-from ..forecasting.timeline import Grid, Timeline
-from ..forecasting.unlimited import Outlook, fit_flow
-from ..model.demand import Demand, fit_demand, observed_time
-from ..model.fitted import Choice, FittedModel
-from ..model.servers import RosterSource, Staffing, read_roster, recent_staffing, staffing_window
+from ..forecasting.history import History
+from ..ingest.roster import RosterSource
+from ..model.arrivals import ArrivalModel
+from ..model.calendar_rate import fit_calendar_rate, observed_time
+from ..model.fitted import FittedModel, as_modelled
+from ..model.parts import Shares
+from ..model.specification import Specification
+from ..model.staffing import StaffingHistory
+from ..model.state_rates import fit_state_rates
+from ..model.stays import Grid, ObservedStays
+from . import service as serving
+from .arrivals import choose_arrivals, choose_entry
+from .calibration import calibrate
+from .evidence import Evidence
+from .replays import Replays
 
-MAP_KINDS = {"auto": "general", "map": "general", "mmpp": "mmpp", "erlang": "erlang", "msp": "general"}
-ARRIVALS = ("poisson", "polya", *MAP_KINDS)
-FEWEST_VISITS = 30
-MOST_GAPS = 10_000
+BY_LIKELIHOOD = "Its sizes and speeds are estimated by likelihood."
 
 
 def fit(
@@ -48,296 +43,194 @@ def fit(
 ) -> FittedModel:
     """Choose and fit a queueing model. The defaults let the log decide everything.
 
-    `arrivals` forces "poisson", "polya", "map", "mmpp", "erlang", or "msp" (a MAP whose phase picks the first
-    service phase). `service` and `order` are the kind and order of the service law, as in `fit_phase_type`.
-    `holidays` is a country code. A `roster` of servers takes the place of the effective staffing.
+    A part that is forced binds every method: the default forecast is then the fitted queue alone.
+
+    Args:
+        log: From `read_log`.
+        arrivals: Forces "poisson", "polya", "renewal", "map", "mmpp", "erlang", or "msp" (a MAP whose phase
+            picks the first service phase).
+        service: The kind of the service law, as in `fit_phase_type`.
+        order: Its number of phases.
+        holidays: A country code such as "US" or "GB-ENG".
+        roster: The servers during the log, in place of the effective staffing: a number, a table or a file.
+        seed: The same seed gives the same model.
+
+    Returns:
+        A `FittedModel`, whose laws are in seconds. Its `to_frame()` says what was chosen, and why.
+
+    Example:
+        >>> fit(read_log(sample_path("hospital"))).unlimited
+        True
     """
-    return choose(log, arrivals, service, order, holidays, roster, seed, describe=True)
+    model = fit_model(log, Specification.checked(log.clock, arrivals, service, order, holidays, roster), seed)
+    for doubt in model.calendar.doubts(model.fitted_until):
+        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    return model
 
 
-def choose(
-    log: Log,
-    arrivals: str = "auto",
-    service: str = "coxian",
-    order: int | None = None,
-    holidays: str | None = None,
-    roster: RosterSource | None = None,
-    seed: int = 0,
-    *,
-    describe: bool = False,
-) -> FittedModel:
-    """The work of `fit`. Without `describe` it leaves out the fits that inform a reader but no forecast."""
-    if arrivals not in ARRIVALS:
-        raise InputError(f"arrivals must be one of {', '.join(sorted(ARRIVALS))}, not {arrivals!r}.")
+def fit_model(log: Log, specification: Specification, seed: int) -> FittedModel:
+    """The work of `fit`."""
     log.require_stays()
-    given = None if roster is None else read_roster(roster, log.clock).closed()
-    log = log if log.cut else log.as_of(log.complete_until)
+    log, evidence = log if log.cut else log.as_of(log.complete_until), Evidence()
     _require_history(log)
-    parts = _Parts(log, fit_demand(log, holidays), seed)
-    parts.record(
-        "arrival rate", parts.demand.describe(), "Day types and smoothing are chosen by Akaike's criterion."
+    arrivals = choose_arrivals(log, specification, seed, evidence)
+    calendar = arrivals.calendar_rate.calendar
+    delay, no_limit = serving.choose_delay(log, calendar, evidence)
+    limited = specification.roster is not None or not no_limit
+    served = log if limited else replace(log, service_start=None)  # with no queue, the service is the stay
+    law, speeds = (
+        serving.choose_service(served, specification, seed, evidence),
+        serving.choose_speeds(served, evidence),
     )
-    dispersion, process = parts.dispersion(arrivals), parts.arrival_process(arrivals)
-    queues = given is not None or parts.somebody_waits()
-    served = log if queues else replace(log, service_start=None)  # with no queue, the service is the stay
-    law, speeds = parts.service(served, service, order), parts.speeds(served, describe)
-    patience = parts.patience() if queues else None
-    retrials, retrial_share = parts.retrials() if patience else (None, 0.0)
-    entry = parts.entry(process, law) if arrivals == "msp" and process else None
-    if describe:
-        parts.state_rates()
-
-    flow = (outlook := _outlook(log, parts.demand)).flow
-    for what, level in (("level of demand", flow.arrival_level), ("pace of departures", flow.pace)):
-        parts.record(what, level.describe(), "Its sizes and speeds are estimated by likelihood.")
-        if not level.converged:
-            warnings.warn(
-                parts.doubt(f"The fit of the {what} did not converge."), AccuracyWarning, stacklevel=3
-            )
+    patience = serving.choose_patience(log, seed, evidence) if limited else None
+    retrials, retrial_share = serving.choose_retrials(log, evidence) if patience else (None, 0.0)
+    staffing, seen = (
+        serving.choose_staffing(log, calendar, law.mean, delay, seed) if limited else (None, None)
+    )
+    history, arrivals, stays = _follow(log, arrivals, specification)
     model = FittedModel(
+        specification=specification,
         fitted_until=log.end,
         visits=len(log),
-        demand=parts.demand,
-        dispersion=dispersion,
-        arrival_process=process,
-        entry=entry,
+        arrivals=arrivals,
+        entry=choose_entry(log, arrivals, law, seed, evidence) if specification.arrivals == "msp" else None,
         service=law,
         speeds=speeds,
+        delay=delay,
         patience=patience,
         retrials=retrials,
         retrial_share=retrial_share,
-        staffing=parts.staffing(law, rostered=given is not None) if queues else None,
-        roster=given,
-        flow=flow,
-        calibration=calibrate(outlook),
-        finite_share=0.0,
+        staffing=staffing,
+        stays=stays,
+        state_rates=fit_state_rates(log, arrivals.calendar_rate, specification, seed),
+        within=answer_time(log),
+        shares=Shares(0.0, 1.0, 0.0),
+        calibration=Calibration.none(),
+        corrections={},
         choices=(),
         warnings=(),
     )
-    share, why = finite_share(model, outlook, seed) if queues else (0.0, "Servers are unlimited.")
-    parts.record("forecast", f"{share:.0%} finite-server model, {1 - share:.0%} observed stays", why)
-    return replace(model, finite_share=share, choices=tuple(parts.choices), warnings=tuple(parts.doubts))
+    _record(model, no_limit, evidence)
+    if specification.forces:
+        evidence.record(
+            "forecast", "the fitted queue alone, uncorrected", "Nothing learned may override a forced part."
+        )
+    else:
+        model = _learned(replace(model, calibration=calibrate(model, history)), history, seen, seed, evidence)
+    return replace(model, choices=tuple(evidence.choices), warnings=tuple(evidence.doubts))
 
 
-def refresh(model: FittedModel, log: Log) -> FittedModel:
-    """With limited servers: refit the calendar, staffing and default forecast, and keep the slow laws."""
-    demand = fit_demand(log, model.demand.holidays)
-    outlook = _outlook(log, demand)
-    return replace(
-        model,
-        fitted_until=log.end,
-        demand=demand,
-        staffing=recent_staffing(log, demand, model.service.mean),
-        flow=outlook.flow,
-        calibration=calibrate(outlook),
+def refit(model: FittedModel, log: Log, seed: int) -> FittedModel:
+    """Fit the quick parts to a longer log, and keep the shares, the corrections and most laws."""
+    specification = model.specification
+    rate = fit_calendar_rate(log, specification.holidays)
+    history, arrivals, stays = _follow(log, replace(model.arrivals, calendar_rate=rate), specification)
+    rates = fit_state_rates(log, rate, specification, seed)
+    model = replace(
+        model, fitted_until=log.end, visits=len(log), arrivals=arrivals, stays=stays, state_rates=rates
     )
+    if not model.unlimited:
+        model = replace(
+            model,
+            staffing=serving.choose_staffing(log, rate.calendar, model.service.mean, model.delay, seed)[0],
+        )
+    elif model.entry is None:  # the solvers scale this law by the pace, so the two must be of one date
+        model = replace(
+            model, service=serving.choose_service(as_modelled(log, model), specification, seed, Evidence())
+        )
+    return model if specification.forces else replace(model, calibration=calibrate(model, history))
 
 
-def _outlook(log: Log, demand: Demand) -> Outlook:
+def _follow(
+    log: Log, arrivals: ArrivalModel, specification: Specification
+) -> tuple[History, ArrivalModel, ObservedStays]:
+    """The parts that are fitted tick by tick: the drift of demand, the observed stays and their pace."""
     grid = Grid.suited_to(log)
-    line = Timeline(log, demand, grid, longest_lead(grid))
-    return Outlook(fit_flow(line), line)
+    history = History(log, arrivals.calendar_rate, grid, grid.longest_lead)
+    law = fit_stay_law(
+        history.came, history.left, history.classes, history.slots, history.day, history.watched
+    )
+    if specification.arrivals not in ("poisson", "polya"):
+        arrivals = arrivals.with_level(fit_level(*history.arrival_bins()))
+    pace = None if specification.forces else fit_level(*history.departure_bins(law))
+    return history, arrivals, ObservedStays(grid, law, pace)
+
+
+def _record(model: FittedModel, no_limit: str, evidence: Evidence) -> None:
+    rates = model.state_rates
+    assert rates is not None
+    if model.specification.roster is not None:
+        evidence.record("servers", "as in the roster", "Where it is silent, the effective number is used.")
+    elif model.staffing is not None:
+        why = "They are read from the number busy whenever somebody leaves the queue, and scaled by "
+        evidence.record(
+            "servers",
+            model.staffing.describe(),
+            f"{why}{model.staffing.scale:.2f} to give the log's own waiting.",
+        )
+    elif rates.waiting_list:
+        evidence.record(
+            "servers", "limited, as for a waiting list", "People leave in order, and no faster in a crowd."
+        )
+    else:
+        evidence.record("servers", "no limit visible" if model.delay.any() else "unlimited", no_limit)
+    evidence.record("birth and death rates", rates.describe(), "Each curve and its bends are chosen by BIC.")
+    for what, level in (
+        ("level of demand", model.arrivals.drift and model.arrivals.level),
+        ("pace of departures", model.stays.pace),
+    ):
+        if level is not None:
+            evidence.record(what, level.describe(), BY_LIKELIHOOD)
+            if not level.converged:
+                evidence.doubts.append(f"The fit of the {what} did not converge.")
+                warnings.warn(evidence.doubts[-1], AccuracyWarning, stacklevel=4)
+
+
+def _learned(
+    model: FittedModel, history: History, staffing: StaffingHistory | None, seed: int, evidence: Evidence
+) -> FittedModel:
+    """Replay the past, to share out the engines and correct the measures."""
+    assert model.state_rates is not None
+    shares, why, corrections = Shares(), "The log is too short to replay.", {}
+    if not model.unlimited:
+        shares = Shares(0.5, 0.5, 0.0)
+    if (replays := Replays.of(replace(model, shares=Shares()), history, staffing, seed)).systems:
+        (shares, why), corrections = replays.shares(), replays.corrections()
+    if (
+        model.unlimited and model.state_rates.waiting_list
+    ):  # stays fitted to a growing list are always out of date
+        shares, why = (
+            Shares(0.0, 0.0, 1.0),
+            "On a waiting list, how long people stay depends on how many are ahead.",
+        )
+    if model.state_rates.limit < np.inf and model.unlimited:
+        shares, why = Shares(0.0, 0.0, 1.0), "No other engine knows that arrivals stop when it is full."
+    if shares.cohorts:
+        ticks = describe_duration(model.stays.grid.tick)
+        evidence.record(
+            "observed stays (cohorts)",
+            f"the odds of leaving every {ticks}, by age, arrival and the clock",
+            "Each effect is shrunk by as much as odd and even days disagree.",
+        )
+    evidence.record("forecast", shares.describe(), why)
+    corrected = ["in_system"] * bool(shares.cohorts and model.calibration.weights.any()) + list(corrections)
+    names = [
+        WORDS[name]
+        for name in ("service_level" if each == "missed" else each for each in corrected)
+        if name in WORDS
+    ]
+    evidence.record(
+        "correction", ", ".join(names) or "none", "It is learned from the errors of replayed forecasts."
+    )
+    return replace(model, shares=shares, corrections=corrections)
 
 
 def _require_history(log: Log) -> None:
     finished = int(np.isfinite(log.departure).sum())
-    seconds = float(observed_time(log, np.array([np.inf]))[0])
-    if finished < FEWEST_VISITS or seconds < (7 * DAY if log.resolution >= DAY else DAY / 4):
+    seconds = max(float(observed_time(log, np.array([np.inf]))[0]), 0.0)
+    if finished < serving.FEWEST_VISITS or seconds < (7 * DAY if log.resolution >= DAY else DAY / 4):
         raise InputError(
             f"There is too little history to fit a model ({finished:,} finished visits over "
             f"{describe_duration(seconds)} up to {log.clock.describe(log.end)}): it takes at least "
-            f"{FEWEST_VISITS} visits over 6 hours, or over a week for dates without times."
+            f"{serving.FEWEST_VISITS} visits over 6 hours, or over a week for dates without times."
         )
-
-
-@dataclass
-class _Parts:
-    """Fits one part at a time, and keeps the reasons."""
-
-    log: Log
-    demand: Demand
-    seed: int
-    choices: list[Choice] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
-
-    def record(self, what: str, chosen: str, why: str, fit: Any = None) -> None:
-        self.choices.append(Choice(what, chosen, why))
-        self.doubts += getattr(fit, "warnings", ())
-
-    def doubt(self, text: str) -> str:
-        self.doubts.append(text)
-        return text
-
-    def dispersion(self, asked: str) -> float:
-        check = checks.day_to_day_variation(self.log, self.demand)
-        if asked == "poisson" or not (check.flagged or asked == "polya"):
-            self.record("days", "alike (Poisson)", "As asked." if asked == "poisson" else check.finding)
-            return 0.0
-        edges = midnights(self.log, self.log.warm_from, self.log.end)
-        expected = self.demand.expected(edges)
-        whole = (np.diff(observed_time(self.log, edges)) > 0.9 * DAY) & (expected > 0)
-        if whole.sum() < 2 and asked != "polya":
-            self.record("days", "alike (Poisson)", "There are fewer than two whole days to compare.")
-            return 0.0
-        counts = np.diff(np.searchsorted(self.log.arrival, edges))
-        fit = fit_polya(counts[whole, None], expected=expected[whole, None])
-        low, high = fit.interval
-        chosen = f"Polya, dispersion {fit.model.dispersion:.3g} (95%: {low:.3g} to {high:.3g})"
-        self.record("days", chosen, check.finding)
-        return fit.model.dispersion
-
-    def arrival_process(self, asked: str) -> MAP | None:
-        check = checks.independent_gaps(self.log, self.demand)
-        if asked not in MAP_KINDS or (asked == "auto" and not check.flagged):
-            self.record("gaps", "independent", check.finding if asked == "auto" else "As asked.")
-            return None
-        fit = fit_map(self._gaps(self.log.arrival), kind=MAP_KINDS[asked], max_order=3, seed=self.seed)
-        self.record("gaps", f"{fit.kind}, order {fit.model.order}", f"{check.finding} {fit.reason}", fit)
-        return fit.model if fit.model.order > 1 or asked != "auto" else None
-
-    def _gaps(self, arrival: Array) -> Array:
-        """The latest gaps, on a clock that follows the calendar's rate and stops in the log's gaps."""
-        arrival = arrival[-MOST_GAPS - 1 :]
-        gaps = rescaled_gaps(arrival, self.demand.cumulative, resolution=self.log.resolution, seed=self.seed)
-        across = np.diff(arrival) - np.diff(observed_time(self.log, arrival)) > DAY / 2
-        return np.where(across, 1.0, gaps)
-
-    def entry(self, process: MAP, law: PhaseType) -> Array:
-        sample = stays(self.log)
-        length, censored = sample.durations.length, sample.durations.censored
-        gaps = self._gaps(sample.arrival)
-        fit = fit_entry(
-            gaps, length[-len(gaps) :], process, law, censored=censored[-len(gaps) :], seed=self.seed
-        )
-        self.record("first service phase", "follows the arrival phase (MSP)", "As asked.", fit)
-        return fit.entry
-
-    def somebody_waits(self) -> bool:
-        if self.log.service_start is None:
-            self.record("servers", "unlimited", "The log has no service starts.")
-            return False
-        waited, gave_up = waits(self.log)
-        if (waited > 0).sum() < max(10, 0.002 * len(waited)) or (~gave_up).sum() < FEWEST_VISITS:
-            self.record("servers", "unlimited", "Too few people waited and were served to show a limit.")
-            return False
-        return True
-
-    def service(self, log: Log, kind: str, order: int | None) -> PhaseType:
-        check, sample = checks.exponential_durations(log), stays(log)
-        exponential = order is None and kind == "coxian" and check.verdict == "pass"
-        length, censored, resolution = sample.durations.length, sample.durations.censored, log.resolution
-        if not length.any():
-            raise InputError(f"All {sample.noun} are zero: check that the departure column is the right one.")
-        fit = fit_phase_type(
-            length,
-            1 if exponential else order,
-            censored=censored,
-            kind=kind,
-            resolution=resolution,
-            seed=self.seed,
-        )
-        name = "exponential" if fit.model.order == 1 else f"{fit.kind} of order {fit.model.order}"
-        why = check.finding if exponential else f"{check.finding} {fit.reason}"
-        self.record(sample.noun, f"{name}, mean {describe_duration(fit.model.mean)}", why, fit)
-        return fit.model
-
-    def speeds(self, log: Log, describe: bool) -> Array:
-        check, sample = checks.stays_independent_of_time(log), stays(log)
-        if not check.flagged:
-            return np.ones(HOURS)
-        length, censored = sample.durations.length, sample.durations.censored
-        slot = hour_and_weekday(log, sample.arrival)[0] // 4 * 4
-        common = np.bincount(slot, ~censored & (length > 0))[slot] >= 50
-        if describe and common.any():
-            by_slot = fit_stay_by_arrival(
-                slot[common],
-                length[common],
-                censored=censored[common],
-                order=3,
-                resolution=log.resolution,
-                seed=self.seed,
-            )
-            means = ", ".join(
-                f"from {hour:02d}:00 {describe_duration(part.mean.value)}"
-                for hour, part in by_slot.fits.items()
-            )
-            self.record(f"{sample.noun} by time of arrival", means, check.finding)
-        starts = log.clock.local(sample.began[~censored]) + log.resolution / 2
-        return fit_speeds(starts, length[~censored], DAY, HOURS)
-
-    def patience(self) -> PhaseType | None:
-        waited, gave_up = (
-            waits(self.log) if self.log.service_start is not None else (np.zeros(0), np.zeros(0, bool))
-        )
-        if gave_up.sum() < 3 or not waited.any():
-            self.record("patience", "unlimited", "The log shows next to nobody giving up in the queue.")
-            return None
-        check = checks.exponential_patience(self.log)
-        queued = (waited > 0) | gave_up  # being served at once says nothing about patience
-        order = None if check.flagged else 1
-        fit = fit_patience(
-            waited[queued], gave_up[queued], resolution=self.log.resolution, order=order, seed=self.seed
-        )
-        name = "exponential" if fit.model.order == 1 else f"coxian of order {fit.model.order}"
-        chosen = f"{name}, {describe_duration(fit.exponential_mean.value)} of waiting per abandonment"
-        self.record("patience", chosen, check.finding, fit.fit)
-        return fit.model
-
-    def retrials(self) -> tuple[Retrials | None, float]:
-        log, rows = self.log, slice(-MOST_VISITS, None)
-        if log.customer is None:
-            self.record("retrials", "none", "The log has no customer ids, so repeat attempts count as new.")
-            return None, 0.0
-        try:
-            fit = fit_retrials(
-                log.customer[rows], log.arrival[rows], log.departure[rows], log.abandoned[rows], end=log.end
-            )
-        except InputError as error:
-            self.record("retrials", "none", str(error))
-            return None, 0.0
-        if fit.p_value >= SIGNIFICANCE:
-            self.record(
-                "retrials", "none", "Those who gave up came back no more often than those who were served."
-            )
-            return None, 0.0
-        chosen = (
-            f"{fit.probability.value:.0%} of those who give up, after {describe_duration(1 / fit.rate.value)}"
-        )
-        self.record(
-            "retrials", chosen, f"Net of ordinary repeat contacts, they are {fit.share:.1%} of arrivals."
-        )
-        return fit.model, fit.share
-
-    def staffing(self, law: PhaseType, *, rostered: bool) -> Staffing:
-        log = (
-            self.log
-            if self.log.service_start is not None
-            else replace(self.log, service_start=self.log.arrival)
-        )
-        staffing = recent_staffing(log, self.demand, law.mean)
-        weeks = describe_duration(min(staffing_window(log, law.mean), log.end - log.start))
-        if rostered:
-            self.record("servers", "as in the roster", "Where it is silent, the effective number is used.")
-        else:
-            chosen = f"up to {staffing.table.max():.0f} effective"
-            self.record(
-                "servers", chosen, f"So many reproduce the waiting and abandonment of the last {weeks}."
-            )
-        return staffing
-
-    def state_rates(self) -> None:
-        log = self.log
-        start = max(log.warm_from, log.arrival[-min(MOST_VISITS, len(log))])
-        rows = log.departure >= start
-        span: dict[str, Any] = {
-            "start": start,
-            "end": log.end,
-            "windows": log.windows,
-            "resolution": log.resolution,
-        }
-        try:
-            rates = fit_birth_death(log.arrival[rows], log.departure[rows], seed=self.seed, **span)
-            why = f"Per second: {rates.smooth_births().summary()} {rates.smooth_deaths().summary()}"
-            self.record("birth and death rates", f"pooled in bands of {rates.band_width} state(s)", why)
-        except InputError as error:
-            self.record("birth and death rates", "not smoothed", str(error))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,12 @@ from ...models import InputError, Polya, Schedule, workload
 from ...models.result import Result
 from ..data.log import Log
 from ..data.time_units import HOUR
-from .forecaster import Forecaster
+from ..model.fitted import FittedModel
 from .from_now import warn
 from .horizon import Duration, Instant, Request
 from .result import spell
 from .scoring import LEVELS, QUANTILES
-
-if TYPE_CHECKING:
-    from ..model.fitted import FittedModel
+from .system import System
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +51,7 @@ class Backlog(Result):
 
 
 def forecast_workload(
-    model: "FittedModel",
+    model: FittedModel,
     log: Log,
     *,
     servers: float,
@@ -66,17 +64,15 @@ def forecast_workload(
     if not (isinstance(servers, Real) and 0 < servers < np.inf):
         raise InputError(f"The backlog needs a positive number of servers, not {servers!r}.")
     request = Request.of(model, log, as_of, horizon, step)
-    forecaster = Forecaster.at_end_of(model, request.known, request.times, seed)
-    law, state, rate = model.service, forecaster.state, forecaster.queue().arrival_rate
+    system = System.at_end_of(model, request.known, request.times, seed)
+    law, state, rate = model.service, system.state, system.queue.arrival_rate
     assert isinstance(rate, Schedule)
     remaining = np.linalg.solve(-law.T, np.ones(law.order))  # the mean work left, by phase
     work = float((law.phase_given_age(state.in_service) @ remaining).sum() + len(state.waiting) * law.mean)
     # The level and its doubt already hold what today's arrivals have shown.
     steady = np.ptp(rate.values) <= 0.01 * rate.values.mean() and rate.values.any()
-    arrivals = Polya(forecaster.dispersion, rate=float(rate.values.mean()) if steady else rate)
-    result = workload(
-        arrivals, forecaster.seconds[1:], service=law, capacity=servers, initial=work, seed=seed
-    )
+    arrivals = Polya(system.level_variance, rate=float(rate.values.mean()) if steady else rate)
+    result = workload(arrivals, system.seconds[1:], service=law, capacity=servers, initial=work, seed=seed)
     hours = {"mean": result.mean, "sd": np.sqrt(result.variance)}
     hours |= dict(zip(QUANTILES, result.quantile(LEVELS).T, strict=True))
     table = pd.DataFrame(

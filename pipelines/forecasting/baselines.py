@@ -1,15 +1,19 @@
-"""The two statistical forecasts that a queueing forecast has to beat."""
+"""The two statistical forecasts that a queueing forecast has to beat, and that correct it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...models.validation import Array
+from ..data.calendar import Calendar
 from ..data.log import Log
+from ..data.measures import AVERAGES, observed_measures
 from ..data.time_units import DAY
-from .scoring import LEVELS
+from .predictive import Predictive
 
 SEASONS = 12
+BASELINES = ("profile", "persistence")
 
 
 def season_of(history: float, step: float) -> float:
@@ -18,39 +22,103 @@ def season_of(history: float, step: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
+class Seasons:
+    """The steps of the latest seasons up to an origin, and some after it."""
+
+    times: Array  # the ends of the past steps, after the start of the first
+    slots: Array  # the place in the season of each past step, and then of each coming one
+
+    @classmethod
+    def until(cls, origin: float, start: float, step: float, steps: int, calendar: Calendar) -> "Seasons":
+        """For a history that begins at `start`."""
+        season = season_of(origin - start, step)
+        count = int(min(SEASONS * season, origin - start) // step)
+        count += count * step < SEASONS * season
+        times, period = (
+            calendar.later(origin, np.arange(-count, steps + 1) * step),
+            max(round(season / step), 1),
+        )
+        place = np.round(calendar.clock.local(times[1:]) - calendar.clock.local(origin)) % season
+        return cls(times[: count + 1], np.round(place / season * period).astype(np.int64) % period)
+
+    def of_log(self, log: Log, within: float, *, missing: float = np.nan) -> dict[str, "Baselines"]:
+        """The baselines of each measure that the log can show. An average over nobody counts as `missing`."""
+        found = observed_measures(log, self.times, within)
+        for name in found.keys() & AVERAGES:
+            found[name][found["arrivals"] == 0] = missing
+        return {name: Baselines(series, self.slots) for name, series in found.items()}
+
+
+@dataclass(frozen=True, eq=False)
 class Baselines:
-    """Means (steps) and quantiles (steps x levels) of the number in system."""
+    """Both forecasts of one `series`, which is NaN where a step is missing.
 
-    profile_mean: Array
-    profile: Array
-    persistence_mean: Array
-    persistence: Array
+    Each has a row for every origin (an index of the series) and lead from 1. A forecast of a past step
+    leaves that step out, so that a replay is not flattered.
+    """
+
+    series: Array
+    slots: Array
+
+    def from_now(self) -> tuple[Predictive, Predictive]:
+        """Profile and persistence for the coming steps."""
+        return self.both(np.array([len(self.series) - 1]), len(self.slots) - len(self.series))
+
+    def both(self, origins: Array, steps: int) -> tuple[Predictive, Predictive]:
+        """Profile and persistence from each of the origins."""
+        targets = (origins[:, None] + np.arange(1, steps + 1)).ravel()
+        mean, residual = self._usual[targets], self._residuals
+        scale, slopes, errors = np.sqrt(mean + 0.5), np.zeros(steps), np.full((steps, len(residual)), np.nan)
+        for lead in range(1, steps + 1):
+            before, after = (
+                (residual[:-lead], residual[lead:]) if lead < len(residual) else (0 * residual, residual)
+            )
+            slopes[lead - 1] = np.nansum(before * after) / max(np.nansum(before**2 + 0 * after), 1e-12)
+            errors[lead - 1, : len(after)] = after - slopes[lead - 1] * before
+        centre = mean + scale * np.outer(np.nan_to_num(residual[origins]), slopes).ravel()
+
+        def profile(levels: Array) -> Array:
+            alike = self._alike[self.slots[targets]]
+            values = np.where(alike == targets[:, None], np.nan, np.append(self.series, np.nan)[alike])
+            seen = np.isfinite(values).any(axis=1, keepdims=True)
+            return np.where(seen, _quantiles(values, levels), _quantiles(self.series[None], levels))
+
+        def persistence(levels: Array) -> Array:
+            spread = np.tile(_quantiles(errors, levels), (len(origins), 1))
+            return np.maximum(np.round(centre[:, None] + scale[:, None] * spread), 0)
+
+        return Predictive(mean, profile), Predictive(np.maximum(centre, 0), persistence)
+
+    @cached_property
+    def _usual(self) -> Array:
+        """For each step, the mean of the other past steps in its slot."""
+        own = np.pad(self.series, (0, len(self.slots) - len(self.series)), constant_values=np.nan)
+        values, seen = np.nan_to_num(own), np.isfinite(own)
+        total, size = (np.bincount(self.slots, each)[self.slots] - each for each in (values, seen * 1.0))
+        return np.where(
+            size > 0, np.maximum(total, 0) / np.maximum(size, 1), values.sum() / max(seen.sum(), 1)
+        )
+
+    @cached_property
+    def _residuals(self) -> Array:
+        usual = self._usual[: len(self.series)]
+        return (self.series - usual) / np.sqrt(usual + 0.5)
+
+    @cached_property
+    def _alike(self) -> Array:
+        """The past steps in each slot (rows), padded with the index after the last."""
+        past = self.slots[: len(self.series)]
+        order = np.argsort(past, kind="stable")
+        rank = np.arange(len(past)) - np.searchsorted(past[order], past[order])
+        table = np.full((self.slots.max() + 1, rank.max() + 1), len(past))
+        table[past[order], rank] = order
+        return table
 
 
-def baselines(log: Log, origin: float, step: float, steps: int) -> Baselines:
-    """Both forecasts from the number in system at each step of the last 12 seasons up to `origin`."""
-    season = season_of(origin - log.start, step)
-    count = int(min(SEASONS * season, origin - log.start) // step)
-    count += count * step < SEASONS * season
-    offsets = np.arange(1 - count, steps + 1) * step
-    period = max(round(season / step), 1)
-    slot = np.round(log.clock.local(origin + offsets) - log.clock.local(origin)) % season
-    slot = np.round(slot / season * period).astype(int) % period
-    past, future = slot[:count], slot[count:]
-    seen = log.in_system(origin + offsets[:count]).astype(float)
-
-    total, size = np.bincount(past, seen, period), np.bincount(past, minlength=period)
-    mean = np.where(size > 0, total / np.maximum(size, 1), seen.mean())[future]
-    profile = np.array([np.quantile(seen[past == s] if size[s] else seen, LEVELS) for s in future])
-
-    others = np.where(size[past] > 1, (total[past] - seen) / np.maximum(size[past] - 1, 1), seen.mean())
-    residual = (seen - others) / np.sqrt(others + 0.5)
-    centre, errors = np.zeros(steps), np.zeros((steps, len(LEVELS)))
-    for lead in range(1, steps + 1):
-        before, after = (residual[:-lead], residual[lead:]) if lead < count else (0 * residual, residual)
-        slope = before @ after / max(before @ before, 1e-12)
-        centre[lead - 1] = slope * residual[-1]
-        errors[lead - 1] = np.quantile(after - slope * before, LEVELS)
-    scale = np.sqrt(mean + 0.5)
-    persistence = np.maximum(np.round(mean[:, None] + scale[:, None] * (centre[:, None] + errors)), 0)
-    return Baselines(mean, profile, np.maximum(mean + scale * centre, 0), persistence)
+def _quantiles(values: Array, levels: Array) -> Array:
+    """Of each row, passing over NaN; 0 if there is nothing else. `nanquantile` is far slower."""
+    ordered, place = np.sort(values), np.maximum(np.isfinite(values).sum(axis=1) - 1, 0)[:, None] * levels
+    below, above = (
+        np.take_along_axis(ordered, side(place).astype(np.int64), 1) for side in (np.floor, np.ceil)
+    )
+    return np.nan_to_num(below + place % 1 * (above - below))

@@ -1,26 +1,38 @@
 """The forecast that a user asks for."""
 
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...models import AccuracyWarning, InputError
+from ...models.validation import Array
+from ..data.calendar import Calendar
 from ..data.log import Log
-from ..data.time_units import DAY
-from ..model.servers import RosterSource, read_roster
-from .forecaster import BASE, METHODS, SOLVERS, Forecaster, Scenario
-from .horizon import Duration, Instant, Request, later
-from .result import Forecast
+from ..data.measures import WORDS
+from ..data.time_units import DAY, parse_duration
+from ..ingest.roster import RosterSource, read_roster
+from ..model.fitted import FittedModel
+from .engines.birth_death import state_rates
+from .engines.default import WhatIf
+from .horizon import Duration, Instant, Request
+from .methods import engine_of
+from .prediction import Prediction
+from .result import Forecast, measures_table
+from .scoring import LEVELS, checked_levels, quantile_names
+from .system import BASE, Scenario, System
 
-if TYPE_CHECKING:
-    from ..model.fitted import FittedModel
+BLENDS = ("auto", "queueing")
+MOST_HISTORY = 400  # steps that are kept for the plot
+ASTRAY = 1.15  # of the better baseline's score, from which the queue does not explain a log's waits
 
 
 def forecast(
-    model: "FittedModel",
+    model: FittedModel,
     log: Log,
     *,
     as_of: Instant | None = None,
@@ -32,48 +44,96 @@ def forecast(
     demand: float = 1.0,
     handling_time: float = 1.0,
     seed: int = 0,
+    within: Duration | None = None,
+    quantiles: Sequence[float] | str | None = None,
 ) -> Forecast:
-    """Forecast from what the log knew at `as_of`, by default its end. Durations are spelled `15min`, `8h`.
+    """Forecast the number present, the flows and the waits from what the log knew at one time.
 
-    `method` is "auto", "queueing" (the same with no statistical correction), or one of `solve`'s.
-    `capacity` adds the chance of exceeding it. A `roster`, or multipliers of `demand` and `handling_time`,
-    make a scenario, which is compared with the unchanged forecast.
+    Args:
+        model: From `fit` or `load_model`.
+        log: From `read_log`. It may be later than the model.
+        as_of: The time, year first; by default the end of the log.
+        horizon: How far ahead, such as "8h"; by default to suit the stays.
+        step: The time between rows.
+        method: "auto"; "queueing", the same with no statistical correction; "fluid", "diffusion", "closure",
+            "exact" or "simulate", which solve the fitted queue; "birth-death"; or "textbook".
+        capacity: Adds the chance that more than so many are present.
+        roster: What if there were these servers? A number, a table or a file.
+        demand: What if arrivals were so many times as many?
+        handling_time: What if service took so many times as long?
+        seed: The same seed gives the same forecast.
+        within: The answer time of the service level; by default one that suits the log's waits.
+        quantiles: The levels to give, between 0 and 1.
+
+    Returns:
+        A `Forecast`, with `to_frame()` for the number present and `measures` for every measure.
+
+    Example:
+        >>> log = read_log(sample_path("hospital"))
+        >>> len(forecast(fit(log), log, horizon="8h", step="1h").to_frame())
+        8
     """
-    if method not in METHODS:
-        raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
+    engine, levels = engine_of(method), checked_levels(quantiles)
     if capacity is not None and not (isinstance(capacity, Real) and capacity >= 0 and capacity % 1 == 0):
         raise InputError(f"capacity must be a whole number from 0, not {capacity!r}.")
     scenario = checked_scenario(log, roster, demand, handling_time)
+    if roster is not None and method == "birth-death":
+        raise InputError("The birth-death method has no servers to roster: choose another method.")
     request = Request.of(model, log, as_of, horizon, step)
     known, times = request.known, request.times
-    forecaster = Forecaster.at_end_of(model, known, times, seed)
-    if scenario != BASE and method not in SOLVERS and not (model.unlimited and roster is None):
-        method = forecaster.solver  # observed stays hold the old waiting, which a scenario changes
+    system = System.at_end_of(model, known, times, seed, None if within is None else parse_duration(within))
 
-    past = later(known, times[0], request.step * np.arange(-min(2 * len(times), 400), 1))
+    past = Calendar.of(known).later(times[0], request.step * np.arange(-min(2 * len(times), MOST_HISTORY), 1))
     past = past[(past >= known.start) & (past <= known.end)]
     history = pd.DataFrame({"time": log.clock.stamps(past), "observed": known.in_system(past)})
 
-    def made(change: Scenario, base: Forecast | None) -> Forecast:
-        prediction = forecaster.predict(method, change)
-        table = pd.DataFrame({"time": log.clock.stamps(times[1:]), **prediction.columns()})
+    def result(prediction: Prediction, doubts: tuple[str, ...], base: Forecast | None) -> Forecast:
+        time = {"time": log.clock.stamps(times[1:])}
+        table = pd.DataFrame(time | prediction.columns())
         if capacity is not None:
-            table["p_over_capacity"] = prediction.chance_over(capacity)[1:]
-        doubts = request.warnings + prediction.warnings + _doubts(request, change)
-        as_of: Any = log.clock.stamps(times[0])[0]
-        notes = (_how(model, method),)
-        if method == "auto" and np.isfinite(forecaster.ceiling):
-            notes += (
-                f"The number present has often filled up to {forecaster.ceiling:,.0f} and stopped, so that "
-                "is taken as a limit; the queueing method shows the forecast without it.",
-            )
+            table["p_over_capacity"] = prediction.in_system.chance_over(capacity)[1:]
+        table = table.assign(**further_quantiles(prediction, levels))
+        start: Any = log.clock.stamps(times[0])[0]
         # Past the end of the log, the number present is itself a forecast.
-        present = known.in_system(known.end) if times[0] <= known.end else round(prediction.mean[0])
-        return Forecast(as_of, int(present), method, capacity, history, base, notes, doubts, table)
+        present = known.in_system(known.end) if times[0] <= known.end else round(prediction.in_system.mean[0])
+        measures, doubts = (
+            measures_table(time, prediction.measures(levels), levels),
+            request.warnings + prediction.warnings + doubts,
+        )
+        return Forecast(
+            start,
+            int(present),
+            method,
+            capacity,
+            history,
+            base,
+            _notes(system, method),
+            doubts,
+            table,
+            measures,
+            system.within,
+        )
 
-    result = made(scenario, None if scenario == BASE else made(BASE, None))
-    warn(result.warnings)
-    return result
+    made = result(system.predict(engine), _doubts(request, BASE), None)
+    if scenario != BASE:
+        changed = replace(system, scenario=scenario).predict(
+            WhatIf(engine, system) if method in BLENDS else engine
+        )
+        made = result(changed, _doubts(request, scenario) + queue_doubts(model), made)
+    warn(made.warnings)
+    return made
+
+
+def further_quantiles(prediction: Prediction, levels: Array) -> dict[str, Array]:
+    """Columns of the number present, for the levels that a forecast table does not have anyway."""
+    further = np.setdiff1d(levels, LEVELS)
+    return dict(
+        zip(
+            quantile_names(further),
+            prediction.in_system.quantiles(further)[1:].astype(np.int64).T,
+            strict=True,
+        )
+    )
 
 
 def checked_scenario(log: Log, roster: RosterSource | None, demand: float, handling_time: float) -> Scenario:
@@ -85,6 +145,23 @@ def checked_scenario(log: Log, roster: RosterSource | None, demand: float, handl
             )
     return Scenario(
         None if roster is None else read_roster(roster, log.clock), float(demand), float(handling_time)
+    )
+
+
+def queue_doubts(model: FittedModel) -> tuple[str, ...]:
+    """What-ifs and plans rest on the queue alone, so say where it did badly when the log was replayed."""
+    names = {"abandoned": "abandoned", "wait_seconds": "wait_seconds", "missed": "service_level"}
+    astray = [
+        WORDS[names[name]]
+        for name, each in model.corrections.items()
+        if name in names and each.skill > ASTRAY
+    ]
+    if not astray or model.unlimited:
+        return ()
+    return (
+        f"Replayed on this log, the fitted queue forecast the {' and the '.join(astray)} worse than a "
+        "simple average did, "
+        "so take what it says of other staffing or demand as rough.",
     )
 
 
@@ -104,14 +181,26 @@ def _doubts(request: Request, scenario: Scenario) -> tuple[str, ...]:
     return tuple(doubts)
 
 
-def _how(model: "FittedModel", method: str) -> str:
-    if method in SOLVERS:
-        return f"Method: the fitted queue ({model.notation}) alone, solved with the {method} method."
-    queueing = "a queueing model of observed stays"
-    if not model.unlimited:
-        weight = f" and {model.finite_share:.0%} of the number present" * bool(model.finite_share)
-        queueing += f" (with the finite-server model for the waiting{weight})"
-    corrected = method == "auto" and model.calibration.weights.any()
-    return (
-        f"Method: {queueing}{', corrected by a statistical model of its past errors' if corrected else ''}."
-    )
+def _notes(system: System, method: str) -> tuple[str, ...]:
+    model = system.model
+    if method == "birth-death":
+        return (f"Method: the fitted birth and death rates, in which {state_rates(system).describe()}.",)
+    if method.startswith("textbook"):
+        return (f"Method: {method}, that is Poisson arrivals and exponential laws.",)
+    if method not in BLENDS:
+        return (f"Method: the fitted queue ({model.notation}) alone, solved with the {method} method.",)
+    waiting = "" if model.unlimited or model.shares.queue == 1 else ", with the fitted queue for the waiting"
+    learned = model.calibration.weights.any() or model.corrections
+    corrected = ", corrected by its own past errors" if method == "auto" and learned else ""
+    notes = [f"Method: {model.shares.describe()}{waiting}{corrected}."]
+    if (rates := model.state_rates) and model.shares.birth_death:
+        if np.isfinite(rates.limit):
+            notes.append(
+                f"The number present has often filled up to {rates.limit:,.0f} and stopped, so that is "
+                "taken as a limit."
+            )
+        if rates.waiting_list:
+            notes.append(
+                "People leave in order, and no faster when more are present: this is a waiting list."
+            )
+    return tuple(notes)

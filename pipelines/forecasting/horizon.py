@@ -2,29 +2,21 @@
 
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...models import InputError
 from ...models.validation import Array
+from ..data.calendar import Calendar
 from ..data.log import Log
 from ..data.time_units import DAY, HOUR, MINUTE, format_duration, parse_duration
 from ..limits import HORIZON_TICKS, STEPS
-
-if TYPE_CHECKING:
-    from ..model.fitted import FittedModel
+from ..model.fitted import FittedModel
 
 Instant = str | date | np.datetime64
 Duration = str | timedelta
 
 SILENCE = 7  # expected arrivals beyond which a log that shows none has simply ended
-
-
-def usual_span(tick: float) -> tuple[float, float]:
-    """The horizon and step, in seconds, that suit stays which are followed in ticks of this size."""
-    spans = {DAY: (14 * DAY, DAY), HOUR: (7 * DAY, 4 * HOUR), 15 * MINUTE: (DAY, HOUR), 0: (DAY, HOUR / 2)}
-    return next(span for least, span in spans.items() if tick >= least)
 
 
 def choose_steps(
@@ -58,11 +50,6 @@ def choose_steps(
     return stride, int(length / stride + 1e-9)
 
 
-def later(log: Log, start: float, offsets: Array) -> Array:
-    """Instants so many seconds after `start`. A log of dates counts in days, however long each is."""
-    return log.clock.instant(log.clock.local(start) + offsets) if log.resolution >= DAY else start + offsets
-
-
 @dataclass(frozen=True, eq=False)
 class Request:
     """What was `known`, and the `times` asked for: the as-of time, and then the end of each step."""
@@ -75,7 +62,7 @@ class Request:
     @classmethod
     def of(
         cls,
-        model: "FittedModel",
+        model: FittedModel,
         log: Log,
         as_of: Instant | None,
         horizon: Duration | None,
@@ -84,10 +71,10 @@ class Request:
         """Settle the defaults, and cut the log at the as-of time."""
         log.require_stays()
         clock, doubts = log.clock, []
-        if clock != model.demand.clock:
+        if clock != model.calendar.clock:
             zones = [
                 f"the time zone {c.timezone}" if c.timezone else "no time zone"
-                for c in (model.demand.clock, clock)
+                for c in (model.calendar.clock, clock)
             ]
             raise InputError(
                 f"The model has {zones[0]} but the log has {zones[1]}: read both logs with the same "
@@ -98,13 +85,16 @@ class Request:
             raise InputError(
                 f"{as_of} is before the log begins on {clock.describe(log.start)}: choose a later time."
             )
-        tick, seen = model.flow.grid.tick, start
+        tick, seen = model.stays.grid.tick, start
         if start > log.end:
             HORIZON_TICKS.check(
                 (start - log.end) / tick,
                 f"The time from the log's end on {clock.describe(log.end)} to {as_of}",
             )
-            if model.demand.expected(np.array([log.end, start]) + log.resolution)[0] > SILENCE:
+            if (
+                model.arrivals.calendar_rate.expected(np.array([log.end, start]) + log.resolution)[0]
+                > SILENCE
+            ):
                 seen = log.complete_until
                 doubts.append(
                     f"The log is complete only until {clock.describe(seen)}, so the forecast runs on "
@@ -122,10 +112,12 @@ class Request:
                 "The model was fitted to a log with finer times than this one has: fit it to this log."
             )
         doubts += _unlike(model, known)
-        length, stride = usual_span(tick)
+        length, stride = model.stays.grid.usual_span
         if length == DAY:  # look past a closed weekend, to the next day with work in it
-            due = np.cumsum(model.demand.expected(start + DAY * np.arange(5)))
-            length *= 1 + int(np.argmax(due >= 0.2 * model.demand.profile.expected.sum(axis=1).mean()))
+            due = np.cumsum(model.arrivals.calendar_rate.expected(start + DAY * np.arange(5)))
+            length *= 1 + int(
+                np.argmax(due >= 0.2 * model.arrivals.calendar_rate.profile.expected.sum(axis=1).mean())
+            )
         stride, steps = choose_steps(known, (length, stride), horizon, step)
         HORIZON_TICKS.check((start - seen + stride * steps) / tick, "The forecast")
         offsets = stride * np.arange(steps + 1)
@@ -133,17 +125,19 @@ class Request:
             offsets[1:] -= (
                 clock.local(start) % stride
             )  # a log ends at an odd time; report on the clock's marks
-        return cls(known, later(known, start, offsets), stride, tuple(doubts))
+        return cls(known, Calendar.of(known).later(start, offsets), stride, tuple(doubts))
 
 
-def _unlike(model: "FittedModel", known: Log) -> list[str]:
+def _unlike(model: FittedModel, known: Log) -> list[str]:
     """Say so if a saved model seems to be of another queue, or of this one long ago."""
     first = max(np.searchsorted(known.arrival, known.end - 28 * DAY), len(known) - 200_000)
     first = min(first, len(known) - 200)
     same_log = np.searchsorted(known.arrival, model.fitted_until, side="right") == model.visits
     if first < 0 or same_log:
         return []
-    due = model.demand.expected(np.array([known.arrival[first], known.arrival[-1] + known.resolution]))[0]
+    due = model.arrivals.calendar_rate.expected(
+        np.array([known.arrival[first], known.arrival[-1] + known.resolution])
+    )[0]
     began = known.arrival if model.unlimited or known.service_start is None else known.service_start
     spent = (np.minimum(known.departure, known.end) - began)[first:]
     finished = np.count_nonzero(np.isfinite(known.departure[first:] + spent))

@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...models.result import Result
+from ...models.validation import Array
 from ..data.time_units import describe_duration
+from ..data.wording import spoken
+from .scoring import quantile_names
 
 
 def spell(stamp: Any) -> str:
@@ -17,7 +20,11 @@ def spell(stamp: Any) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Result):
-    """`history` has the number in system before `as_of`. A scenario's `base` is the unchanged forecast."""
+    """`history` has the number in system before `as_of`. A scenario's `base` is the unchanged forecast.
+
+    `measures` has the mean and quantiles of every measure, with a row for each time, group and measure. Its
+    `service_level` is the share whose service begins `within_seconds`.
+    """
 
     as_of: pd.Timestamp
     present: int
@@ -28,6 +35,8 @@ class Forecast(Result):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     _table: pd.DataFrame
+    measures: pd.DataFrame
+    within_seconds: float
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each step. Arrivals and abandonments are those of the step that ends at `time`."""
@@ -65,15 +74,7 @@ class Forecast(Result):
                 else "."
             ),
         ]
-        waiting = float(np.dot(table["p_delay"], table["arrivals"])) / max(arrivals, 1e-9)
-        if waiting >= 0.01:
-            busy = table[table["arrivals"] >= table["arrivals"].mean() / 4]
-            worst = busy.iloc[int(np.argmax(busy["wait_mean_seconds"]))]
-            wait = worst["wait_mean_seconds"]
-            lines.append(
-                f"About {waiting:.0%} have to wait. The mean wait is longest at {spell(worst['time'])}: "
-                f"{describe_duration(wait) if np.isfinite(wait) else 'nobody is there to serve'}."
-            )
+        lines += self._waiting()
         if self.capacity is not None:
             worst = table.iloc[int(table["p_over_capacity"].to_numpy().argmax())]
             lines.append(
@@ -81,3 +82,35 @@ class Forecast(Result):
                 f"{worst['p_over_capacity']:.0%}, at {spell(worst['time'])}."
             )
         return lines
+
+    def _waiting(self) -> list[str]:
+        table, everybody = self._table, self.measures[self.measures["group"] == "all"]
+        means = {name: np.asarray(rows["mean"]) for name, rows in everybody.groupby("measure")}
+        arrivals, waits = (
+            table["arrivals"].to_numpy(),
+            means.get("wait_seconds", table["wait_mean_seconds"].to_numpy()),
+        )
+        if not arrivals.any() or (waiting := np.average(table["p_delay"], weights=arrivals)) < 0.01:
+            return []
+        worst = int(np.argmax(np.where(arrivals >= arrivals.mean() / 4, waits, 0)))  # not the odd straggler
+        longest = describe_duration(waits[worst]) if np.isfinite(waits[worst]) else "nobody is there to serve"
+        lines = [
+            f"About {waiting:.0%} have to wait. The mean wait is longest at "
+            f"{spell(table['time'].iloc[worst])}: {longest}."
+        ]
+        if "service_level" in means:
+            level = np.average(means["service_level"], weights=arrivals)
+            lines.append(f"About {level:.0%} start within {spoken(self.within_seconds)}.")
+        return lines
+
+
+def measures_table(
+    keys: dict[str, Any], measures: dict[str, Array], levels: Array, group: str = "all"
+) -> pd.DataFrame:
+    """A row for each measure and each row of `keys`, from tables of the mean and the quantiles."""
+    names = ["mean", *quantile_names(levels)]
+    parts = [
+        keys | {"group": group, "measure": name} | dict(zip(names, table.T, strict=True))
+        for name, table in measures.items()
+    ]
+    return pd.concat(map(pd.DataFrame, parts), ignore_index=True)

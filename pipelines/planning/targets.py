@@ -1,66 +1,87 @@
-"""Staffing targets as planners write them: `80/20s`, `abandon=5%`, `delay=20%`, `beds=95%`."""
+"""Staffing targets as planners write them, such as `80/20s`, `asa=30s` or `beds=95%`."""
 
 import re
-from dataclasses import dataclass
 
-from ...models.capacity.erlang import Target
+import numpy as np
+
+from ...models.capacity.goal import Goal
 from ...models.errors import InputError
 from ..data.time_units import format_duration, parse_duration
 
 SPELLING = (
-    "write 80/20s (80% answered within 20 s), abandon=5%, delay=20% or beds=95%, or several joined by commas"
+    "write 80/20s (80% answered within 20 s), asa=30s, abandon=5%, delay=20%, occupancy=85%, stay=95/4h, "
+    "blocking=1% or beds=95%, or several joined by commas"
 )
+CAPS = {
+    "abandon": "p_abandon",
+    "delay": "p_delay",
+    "occupancy": "occupancy",
+    "blocking": "p_blocked",
+    "beds": "p_enough",
+}
 _NUMBER = r"(\d+\.?\d*|\.\d+)(%?)"
-
-
-@dataclass(frozen=True)
-class Goal:
-    """A target for those who arrive, and the chance with which the servers must suffice for all present."""
-
-    target: Target
-    p_enough: float
-
-    def __str__(self) -> str:
-        target = self.target
-        within = format_duration(target.within) if target.within else "no time"
-        parts = [
-            (target.service_level > 0, f"{100 * target.service_level:g}% answered within {within}"),
-            (target.p_abandon < 1, f"at most {100 * target.p_abandon:g}% giving up"),
-            (target.p_delay < 1, f"at most {100 * target.p_delay:g}% having to wait"),
-            (self.p_enough > 0, f"enough beds for everybody with {100 * self.p_enough:g}% probability"),
-        ]
-        return " and ".join(words for asked, words in parts if asked)
 
 
 def parse_target(text: str) -> Goal:
     """The goal that a text spells."""
     found: dict[str, float] = {}
     for part in str(text).lower().replace(" ", "").split(","):
-        if level := re.fullmatch(rf"{_NUMBER}/(.+)", part):
-            seconds = (
-                f"{level[3]}s" if re.fullmatch(r"[\d.]+", level[3]) else level[3]
-            )  # planners say "80/20"
-            new = {
-                "service_level": _share(level[1], level[2] or float(level[1]) >= 1),
-                "within": parse_duration(seconds),
-            }
-        elif cap := re.fullmatch(rf"(abandon|delay|beds)={_NUMBER}", part):
+        if level := re.fullmatch(rf"(stay=)?{_NUMBER}/(.+)", part):
+            missed = round(1 - _share(level[2], level[3] or float(level[2]) >= 1), 12)
+            names = ("overstayed", "stay") if level[1] else ("late", "within")
+            new = dict(
+                zip(
+                    names, (missed, parse_duration(level[4]) if level[1] else _seconds(level[4])), strict=True
+                )
+            )
+        elif part.startswith("asa="):
+            new = {"asa": _seconds(part.removeprefix("asa="))}
+        elif cap := re.fullmatch(rf"({'|'.join(CAPS)})={_NUMBER}", part):
             if not cap[3] and 1 <= float(cap[2]) < 100:
                 raise InputError(
                     f"In the target {text!r}, {cap[2]} must be a share, not a count: write {part}% for "
                     f"{cap[2]} in a hundred."
                 )
-            new = {"p_enough" if cap[1] == "beds" else f"p_{cap[1]}": _share(cap[2], cap[3])}
+            new = {CAPS[cap[1]]: _share(cap[2], cap[3])}
         else:
             raise InputError(f"{text!r} is not a staffing target: {SPELLING}.")
-        if new.keys() & found.keys() or not 0 < next(iter(new.values())) < 1:
+        if new.keys() & found.keys() or not ("asa" in new or 0 < next(iter(new.values())) < 1):
             raise InputError(
                 f"In the target {text!r}, each part must appear once, with a share above 0% and below 100%."
             )
         found |= new
-    p_enough = found.pop("p_enough", 0.0)
-    return Goal(Target(**found), p_enough)
+    if "p_blocked" in found and found.keys() - {"p_blocked", "occupancy"}:
+        raise InputError(
+            f"In the target {text!r}, blocking means that nobody waits: join it only with occupancy."
+        )
+    times = {
+        "within": found.pop("within", 0.0),
+        "stay": found.pop("stay", np.inf),
+        "p_enough": found.pop("p_enough", 0.0),
+    }
+    return Goal(found, **times)
+
+
+def describe_goal(goal: Goal, unit: str = "beds") -> str:
+    """The goal in words. `unit` is what there must be enough of."""
+    phrases = {
+        "late": lambda most: f"{100 * (1 - most):g}% answered within {format_duration(goal.within)}",
+        "asa": lambda most: f"an average answer within {format_duration(most)}",
+        "p_abandon": lambda most: f"at most {100 * most:g}% giving up",
+        "p_delay": lambda most: f"at most {100 * most:g}% having to wait",
+        "occupancy": lambda most: f"at most {100 * most:g}% occupancy",
+        "p_blocked": lambda most: f"at most {100 * most:g}% turned away for lack of {unit}",
+        "overstayed": lambda most: f"{100 * (1 - most):g}% of stays over within {format_duration(goal.stay)}",
+    }
+    parts = [phrase(goal.limits[name]) for name, phrase in phrases.items() if name in goal.limits]
+    if goal.p_enough:
+        parts.append(f"enough {unit} for everybody with {100 * goal.p_enough:g}% probability")
+    return " and ".join(parts)
 
 
 def _share(number: str, percent: str | bool) -> float:
     return float(number) / (100 if percent else 1)
+
+
+def _seconds(text: str) -> float:
+    return parse_duration(f"{text}s" if re.fullmatch(r"[\d.]+", text) else text)  # planners say "80/20"

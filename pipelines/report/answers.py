@@ -13,9 +13,9 @@ from ..data.wording import amount, percent, plural, spoken
 from .findings import Findings
 
 if TYPE_CHECKING:
-    from ..evaluation.backtesting import Backtest
+    from ..evaluation.track_record import Backtest
     from ..forecasting.result import Forecast
-    from ..planning.plan import StaffingPlan
+    from ..planning.result import StaffingPlan
 
 WEEKS_COMPARED = 8
 TIE = 0.02  # a difference in score that a backtest cannot tell from none

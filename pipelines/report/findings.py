@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 from ..data.log import Log
 
 if TYPE_CHECKING:
-    from ..evaluation.backtesting import Backtest
     from ..evaluation.description import Description
     from ..evaluation.diagnosis import Diagnosis
     from ..evaluation.state_rates import Rates
+    from ..evaluation.track_record import Backtest
     from ..forecasting.result import Forecast
     from ..model.fitted import FittedModel
-    from ..planning.plan import StaffingPlan
+    from ..planning.result import StaffingPlan
 
 
 @dataclass(frozen=True, eq=False)

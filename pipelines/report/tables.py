@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ..evaluation.diagnosis import Diagnosis
     from ..forecasting.result import Forecast
     from ..model.fitted import FittedModel
-    from ..planning.plan import StaffingPlan
+    from ..planning.result import StaffingPlan
 
 MOST_ROWS = 200  # the CSV files have them all
 MOST_GAPS = 6

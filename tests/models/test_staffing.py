@@ -14,7 +14,9 @@ from queuelens.models import (
     fewest_servers,
     steady_performance,
 )
+from queuelens.models.capacity.goal import Goal
 from queuelens.models.capacity.search import Planner
+from queuelens.models.solvers.simulation.steps import Rules, simulate_steps
 
 EIGHTY_TWENTY = Target(service_level=0.8, within=20)
 
@@ -49,7 +51,12 @@ def test_no_calls_need_no_agents_and_perfection_is_refused():
 
 def planner(rate, start=None, intervals=6):
     queue = Queue(arrival_rate=rate, service=PhaseType.exponential(180), servers=1)
-    return Planner(queue, 1800.0 * np.arange(intervals + 1), start or State(), EIGHTY_TWENTY, 600)
+    edges = 1800.0 * np.arange(intervals + 1)
+
+    def run(trial, seed):
+        return simulate_steps(trial, edges, start or State(), 600, Rules(within=20), seed)
+
+    return Planner(queue, edges, Goal({"late": 0.2}, within=20), run)
 
 
 @pytest.mark.parametrize("guess", [8, 30])

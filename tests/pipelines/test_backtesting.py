@@ -6,7 +6,7 @@ import pytest
 
 from queuelens.models import AccuracyWarning, InputError
 from queuelens.pipelines import backtest, fit, forecast
-from queuelens.pipelines.data.measures import observed_flows
+from queuelens.pipelines.data.measures import observed_delays, observed_measures
 from queuelens.pipelines.forecasting.scoring import score
 from queuelens.pipelines.ingest import Log
 from support.backtest_cases import real_cases
@@ -28,13 +28,23 @@ def test_observed_flows_by_hand():
     log = Log.from_arrays(
         [1, 2, 3, 11], [8, 20, 5, 30], service_start=[1, 8, np.nan, 20], abandoned=[0, 0, 1, 0]
     )
-    flows = {name: values.tolist() for name, values in observed_flows(log, np.array([0.0, 10, 20])).items()}
-    assert flows == {
-        "arrivals": [3, 1],
-        "abandoned": [1, 0],
-        "p_delay": [2 / 3, 1],
-        "wait_mean_seconds": [11 / 3, 9],
-    }
+    times = np.array([0.0, 4, 10, 20])
+    found = observed_measures(log, times, within=3) | observed_delays(log, times)
+    np.testing.assert_equal(
+        {name: values.round(6) for name, values in found.items()},
+        {
+            "in_system": [3, 1, 1],
+            "waiting": [2, 0, 0],
+            "arrivals": [3, 0, 1],
+            "departures": [0, 2, 1],
+            "abandoned": [0, 1, 0],
+            "wait_seconds": [2.666667, 0, 9],
+            "missed": [66.666667, 0, 100],
+            "delayed": [66.666667, 0, 100],
+            "p_delay": [0.666667, np.nan, 1],
+            "wait_mean_seconds": [3.666667, np.nan, 9],
+        },
+    )
 
 
 @pytest.mark.parametrize(

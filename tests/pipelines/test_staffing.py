@@ -5,8 +5,8 @@ import pytest
 from queuelens.models import InputError, PhaseType, Queue, Schedule, Target, fewest_servers, simulate_visits
 from queuelens.pipelines import fit, forecast, read_log, staff
 from queuelens.pipelines.ingest import Clock
-from queuelens.pipelines.model.servers import read_roster
-from queuelens.pipelines.planning.targets import parse_target
+from queuelens.pipelines.ingest.roster import read_roster
+from queuelens.pipelines.planning.targets import describe_goal, parse_target
 from queuelens.sample_data import sample_path
 from support.simulated_logs import DAY, HOUR, START, simulated_log
 
@@ -46,7 +46,10 @@ def test_beds_suffice_as_often_as_asked():
 
 def test_targets_are_read_as_planners_write_them():
     assert parse_target("80/20") == parse_target("80%/20s") == parse_target("0.8/20s")
-    assert str(parse_target("90/1min, abandon=3%")) == "90% answered within 1min and at most 3% giving up"
+    assert (
+        describe_goal(parse_target("90/1min, abandon=3%"))
+        == "90% answered within 1min and at most 3% giving up"
+    )
 
 
 @pytest.mark.parametrize("text", ["", "80", "100/20s", "abandon=5", "delay=0%", "beds=9%,beds=8%", "80/soon"])

@@ -1,8 +1,10 @@
 """Model files of version 1, and the forecasts that the release which saved them made. Neither may change."""
 
 import json
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -11,6 +13,13 @@ from support.released_cases import CASES, METHODS, log_of
 
 HERE = Path(__file__).parent
 FROZEN = pd.read_csv(HERE / "forecasts.csv").set_index(["case", "method"]).sort_index(kind="stable")
+# Forecasts that are meant to have moved, with how far and why. All others stay within 1%.
+MOVED = {
+    ("call-center", "diffusion"): (0.05, "the servers are read afresh, by hour of the week"),
+    ("msp", "diffusion"): (0.05, "the doubt about the level now acts together with the MAP"),
+    ("roster", "auto"): (0.05, "the queue's quarter of it is simulated, with other random numbers"),
+}
+FULL_WARD = ("full-ward", "auto")
 
 pytestmark = pytest.mark.filterwarnings("ignore::queuelens.models.AccuracyWarning")
 
@@ -23,12 +32,22 @@ def test_a_version_1_file_opens_whole(name):
     assert model.to_frame().to_dict("records") == saved["choices"]
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(("name", "method"), [case for case in product(CASES, METHODS) if case != FULL_WARD])
 def test_a_version_1_file_forecasts_as_it_did(name, method):
     model, then = load_model(HERE / f"{name}.json"), FROZEN.loc[name, method]
     now = forecast(model, log_of(name), as_of=CASES[name][2], method=method).to_frame()
     assert list(now.columns[: len(then.columns)]) == list(then.columns)
     assert now["time"].astype(str).tolist() == then["time"].tolist()
     for column in ("mean", "sd", "arrivals"):
-        assert now[column].to_numpy() == pytest.approx(then[column].to_numpy(), rel=0.01, abs=0.01)
+        assert now[column].to_numpy() == pytest.approx(
+            then[column].to_numpy(), rel=MOVED.get((name, method), [0.01])[0], abs=0.01
+        )
+
+
+def test_a_version_1_full_ward_is_nearer_its_log_by_birth_and_death_rates_than_by_a_cap():
+    log, then = log_of("full-ward"), FROZEN.loc[FULL_WARD]
+    now = forecast(load_model(HERE / "full-ward.json"), log).to_frame()
+    present = log.in_system(np.linspace(log.warm_from, log.end, 2000))
+    assert now["q95"].max() == then["q95"].max() == 36
+    for column, usual in (("mean", present.mean()), ("sd", present.std())):
+        assert abs(now[column].iloc[21:].mean() - usual) < abs(then[column].iloc[21:].mean() - usual)

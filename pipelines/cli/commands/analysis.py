@@ -6,17 +6,22 @@ import typer
 
 from ..console import say
 from ..options import (
+    ArrivalModel,
     AsOf,
     Capacity,
     Help,
     Holidays,
     Horizon,
     Logs,
+    Order,
     Out,
     PastRoster,
+    Quantiles,
     Reading,
     Seed,
+    ServiceLaw,
     Step,
+    Within,
     option,
     reads_log,
     roster_source,
@@ -51,6 +56,11 @@ def analyze(
     ] = None,
     holidays: Holidays = None,
     roster: PastRoster = None,
+    arrival_model: ArrivalModel = "auto",
+    service_law: ServiceLaw = "coxian",
+    order: Order = None,
+    within: Within = None,
+    quantiles: Quantiles = None,
     seed: Seed = 0,
     by: Annotated[str | None, option("COLUMN", "Analyze each site, ward or skill, and compare them.")] = None,
     jobs: Annotated[
@@ -71,5 +81,10 @@ def analyze(
         "holidays": holidays,
         "roster": roster_source(roster),
         "seed": seed,
+        "arrivals": arrival_model,
+        "service": service_law,
+        "order": order,
+        "within": within,
+        "quantiles": quantiles,
     }
     return job.analyze(**settings) if by is None else job.analyze_groups(by, jobs, scheduler, **settings)

@@ -5,14 +5,17 @@ from typing import Annotated
 
 from .... import pipelines
 from ..options import (
+    ArrivalModel,
     AsOf,
     Holidays,
     Logs,
     Model,
+    Order,
     Out,
     PastRoster,
     Reading,
     Seed,
+    ServiceLaw,
     option,
     reads_log,
     roster_source,
@@ -26,13 +29,9 @@ def fit(
     reading: Reading,
     out: Annotated[Path, option("FILE", "The model file to write.")] = Path("model.json"),
     as_of: AsOf = None,
-    arrival_model: Annotated[str, option("NAME", "auto, poisson, polya, map, mmpp, erlang or msp.")] = "auto",
-    service_law: Annotated[
-        str, option("NAME", "coxian, hyper-erlang, hyperexponential or general.")
-    ] = "coxian",
-    order: Annotated[
-        int | None, option("N", "Phases in the service law. Chosen from the log.", min=1)
-    ] = None,
+    arrival_model: ArrivalModel = "auto",
+    service_law: ServiceLaw = "coxian",
+    order: Order = None,
     holidays: Holidays = None,
     roster: PastRoster = None,
     seed: Seed = 0,

@@ -7,6 +7,7 @@ import typer
 from .... import pipelines
 from ..console import progress
 from ..options import (
+    ArrivalModel,
     AsOf,
     Capacity,
     Demand,
@@ -15,10 +16,15 @@ from ..options import (
     Horizon,
     Logs,
     Model,
+    Order,
     Out,
+    PastRoster,
+    Quantiles,
     Reading,
     Seed,
+    ServiceLaw,
     Step,
+    Within,
     option,
     reads_log,
     roster_source,
@@ -36,7 +42,10 @@ def forecast(
     horizon: Horizon = None,
     step: Step = None,
     method: Annotated[
-        str, option("NAME", "auto, queueing, fluid, diffusion, closure, exact or simulate.")
+        str,
+        option(
+            "NAME", "auto, queueing, fluid, diffusion, closure, exact, simulate, birth-death or textbook."
+        ),
     ] = "auto",
     capacity: Capacity = None,
     roster: Annotated[str | None, option("FILE|N", "What if we staff so? Columns time and servers.")] = None,
@@ -46,10 +55,12 @@ def forecast(
         float | None, option("SERVERS", "Instead forecast the backlog of so many servers.")
     ] = None,
     holidays: Holidays = None,
+    within: Within = None,
+    quantiles: Quantiles = None,
     seed: Seed = 0,
 ) -> None:
     """Forecast the number present, waiting and abandonment, from who is here now."""
-    from ...analysis.files import table_file
+    from ...analysis.files import forecast_files, table_file
 
     when: dict[str, Any] = {"as_of": as_of, "horizon": horizon, "step": step}
     scenario: dict[str, Any] = {
@@ -59,26 +70,25 @@ def forecast(
         "demand": demand,
         "handling_time": handling_time,
     }
-    if workload is not None and list(scenario.values()) != ["auto", None, None, 1.0, 1.0]:
+    scenario |= {"within": within, "quantiles": quantiles}
+    if workload is not None and list(scenario.values()) != ["auto", None, None, 1.0, 1.0, None, None]:
         raise typer.BadParameter(
-            "--workload takes no --method, --capacity, --roster, --demand or --handling-time"
+            "--workload takes no --method, --capacity, --roster, --demand, --handling-time, --within "
+            "or --quantiles"
         )
-    job = start_job(logs, reading, out, model, scenario["roster"]).checked(roster=scenario["roster"], **when)
+    job = start_job(logs, reading, out, model, scenario["roster"]).checked(**scenario, **when)
     fitted = job.model(model, as_of, holidays=holidays, seed=seed)
     if workload is None:
         result = job.run(
             "forecast", lambda: pipelines.forecast(fitted, job.log, seed=seed, **when, **scenario)
         )
+        job.finish(result, forecast_files(result), what_if(demand, handling_time, roster))
     else:
-        result = job.run(
+        backlog = job.run(
             "forecast",
             lambda: pipelines.forecast_workload(fitted, job.log, servers=workload, seed=seed, **when),
         )
-    job.finish(
-        result,
-        table_file("forecast.csv" if workload is None else "workload.csv", result),
-        what_if(demand, handling_time, roster),
-    )
+        job.finish(backlog, table_file("workload.csv", backlog))
 
 
 @reads_log
@@ -95,16 +105,22 @@ def backtest(
     horizon: Horizon = None,
     step: Step = None,
     methods: Annotated[
-        str, option("NAMES", "Solvers to score as well, or none.")
+        str, option("NAMES", "Methods to score as well, or none.")
     ] = "fluid,diffusion,closure",
     holidays: Holidays = None,
+    roster: PastRoster = None,
+    arrival_model: ArrivalModel = "auto",
+    service_law: ServiceLaw = "coxian",
+    order: Order = None,
+    within: Within = None,
+    quantiles: Quantiles = None,
     seed: Seed = 0,
 ) -> None:
     """Forecast from moments in the past, and score the forecasts against two baselines."""
     from ...analysis.files import backtest_files
-    from ...analysis.steps import STEPS
+    from ...analysis.run import STEPS
 
-    log = (job := start_job(logs, reading, out)).log
+    log = (job := start_job(logs, reading, out, roster_source(roster))).log
     log.require_stays()
     with progress() as show:
         result = pipelines.backtest(
@@ -116,6 +132,12 @@ def backtest(
             methods=tuple(name for name in methods.replace(",", " ").split() if name != "none"),
             holidays=holidays,
             seed=seed,
+            arrivals=arrival_model,
+            service=service_law,
+            order=order,
+            roster=roster_source(roster),
+            within=within,
+            quantiles=quantiles,
             progress=lambda done, total: show(STEPS["backtest"], done, total),
         )
     job.finish(result, backtest_files(result))

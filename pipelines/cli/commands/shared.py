@@ -11,7 +11,10 @@ if TYPE_CHECKING:
     from ..job import Job
 
 OUT = Path("out")
-TARGETS = "80/20s (share answered within a time), abandon=5%, delay=20% or beds=95%; several joined by commas"
+TARGETS = (
+    "80/20s (share answered within a time), asa=30s, abandon=5%, delay=20%, occupancy=85%, stay=95/4h, "
+    "blocking=1% or beds=95%; several joined by commas"
+)
 
 
 def start_job(logs: list[str], reading: Reading, out: Path, *other_inputs: Path | int | None) -> "Job":

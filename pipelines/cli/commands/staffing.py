@@ -47,6 +47,9 @@ def staff(
     ] = "0",
     demand: Demand = 1.0,
     handling_time: HandlingTime = 1.0,
+    short_abandons: Annotated[
+        str | None, option("DURATION", "Leave out those who give up sooner, as in 5s.")
+    ] = None,
     holidays: Holidays = None,
     seed: Seed = 0,
 ) -> None:
@@ -56,8 +59,9 @@ def staff(
     target = logs.pop() if len(logs) > 1 and not os.path.exists(logs[-1]) else None
     lost = _shrinkage(shrinkage)
     when: dict[str, Any] = {"as_of": as_of, "horizon": horizon, "step": step}
-    job = start_job(logs, reading, out, model).checked(target=target, **when)
+    job = start_job(logs, reading, out, model).checked(target=target, short_abandons=short_abandons, **when)
     fitted = job.model(model, as_of, holidays=holidays, seed=seed)
     changes: dict[str, Any] = {"shrinkage": lost, "demand": demand, "handling_time": handling_time}
+    changes["short_abandons"] = short_abandons
     result = job.run("staff", lambda: pipelines.staff(fitted, job.log, target, seed=seed, **when, **changes))
     job.finish(result, table_file("staffing.csv", result), what_if(demand, handling_time))

@@ -10,7 +10,7 @@ from queuelens.pipelines import backtest, diagnose, fit
 from queuelens.pipelines.checks import arrivals, durations
 from queuelens.pipelines.evaluation.calibration import forecast_calibration
 from queuelens.pipelines.ingest import Log
-from queuelens.pipelines.model.demand import fit_demand
+from queuelens.pipelines.model.calendar_rate import fit_calendar_rate
 from support.systems import verdicts
 
 pytestmark = pytest.mark.filterwarnings("ignore::queuelens.models.errors.AccuracyWarning")
@@ -56,7 +56,7 @@ def longer_at_night(hour, crowd):
 )
 def test_faults_in_arrivals(sound, check, system, fault, words):
     log = replace(sound[system], **fault).log()
-    found = check(log, fit_demand(log))
+    found = check(log, fit_calendar_rate(log))
     assert found.verdict == "fail"
     assert words in found.finding
 
@@ -110,12 +110,12 @@ def test_faults_that_the_fitted_model_cannot_follow(sound, name, fault):
 
 def test_one_fault_is_not_mistaken_for_its_neighbour(sound):
     log = replace(sound["emergency"], day_spread=0.3, stay_factor=longer_at_night).log()
-    demand = fit_demand(log)
+    demand = fit_calendar_rate(log)
     assert arrivals.poisson_arrivals(log, demand).verdict == "pass"
     assert arrivals.independent_gaps(log, demand).verdict == "pass"
     assert durations.stays_independent_of_load(log).verdict == "pass"
     log = replace(sound["emergency"], gap_law=gamma(0.5), tick=1).log()
-    assert arrivals.independent_gaps(log, fit_demand(log)).verdict == "pass"
+    assert arrivals.independent_gaps(log, fit_calendar_rate(log)).verdict == "pass"
 
 
 def test_a_slight_fault_in_a_large_log_is_significant_but_passes(sound):

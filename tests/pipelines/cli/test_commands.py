@@ -11,7 +11,7 @@ import pytest
 
 from queuelens import pipelines
 from queuelens.pipelines import read_log
-from queuelens.pipelines.analysis import steps as analysis
+from queuelens.pipelines.analysis import run as analysis
 from queuelens.pipelines.analysis.files import ANALYSIS_FILES
 from queuelens.pipelines.cli import console
 from queuelens.pipelines.outputs import write_folder
@@ -249,6 +249,7 @@ def test_a_step_that_breaks_loses_no_other_and_leaves_no_stale_file(run, log, mo
         "scores.csv",
         "forecasts.csv",
         "backtest.png",
+        "backtest-measures.csv",
     }
 
 

@@ -4,7 +4,7 @@ import pytest
 from queuelens.models import InputError, PhaseType, Polya, Queue, Retrials, Schedule, simulate_visits
 from queuelens.pipelines import fit, forecast, load_model, read_log
 from queuelens.pipelines.ingest import Clock, Log
-from queuelens.pipelines.model.demand import fit_demand
+from queuelens.pipelines.model.calendar_rate import fit_calendar_rate
 from support.simulated_logs import DAY, HOUR, START, arrival_rate, simulated_log
 
 
@@ -70,7 +70,7 @@ def test_too_little_history_and_unknown_options_are_refused():
 def test_the_daily_profile_stays_on_the_local_clock_across_a_change():
     clock, wall = Clock("America/New_York"), simulated_log(90, 40, 600)
     log = Log.from_arrays(clock.instant(wall.arrival), clock.instant(wall.arrival) + 600, clock=clock)
-    demand, hours = fit_demand(log), HOUR * np.arange(24)
+    demand, hours = fit_calendar_rate(log), HOUR * np.arange(24)
     for monday in (7, 84):  # in winter and in summer time
         rates = demand.rate(clock.instant(START + monday * DAY + hours))
         assert rates == pytest.approx(arrival_rate(hours + 150, 40), rel=0.08)
@@ -80,6 +80,6 @@ def test_holidays_get_a_day_of_their_own():
     whole = simulated_log(60, 40, 600)
     open_ = ~np.isin((whole.arrival - START) // DAY, [14, 49]) | (np.arange(len(whole)) % 5 == 0)
     open_ &= whole.arrival > START + DAY
-    demand = fit_demand(Log.from_arrays(whole.arrival[open_], whole.arrival[open_] + 60), "US")
+    demand = fit_calendar_rate(Log.from_arrays(whole.arrival[open_], whole.arrival[open_] + 60), "US")
     memorial_day, monday = (demand.expected(START + DAY * (day + np.arange(2.0)))[0] for day in (147, 140))
     assert [memorial_day, monday] == pytest.approx([192, 960], rel=0.12)

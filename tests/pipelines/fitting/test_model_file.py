@@ -14,9 +14,19 @@ from queuelens.sample_data import sample_path
 VERSION_1 = Path(__file__).parents[2] / "released" / "call-center.json"
 
 
-def test_a_version_1_file_opens_whole():
+def test_a_version_1_file_is_saved_again_with_all_that_it_had(tmp_path):
     model, saved = load_model(VERSION_1), json.loads(VERSION_1.read_text())
-    assert json.loads(model.to_json()) == saved
+    model.save(tmp_path / "model.json")
+    again = json.loads(load_model(tmp_path / "model.json").to_json())
+    before, after = saved.pop("forecaster"), again["forecaster"]
+    assert again["staffing"]["servers"] == [
+        saved["staffing"][kind] for kind in saved["arrival_rate"]["day_type"]
+    ]
+    assert after["shares"][1] == before.pop("finite_share")
+    after["arrival_level"]["variances"][0] = again["day_share"] * again["dispersion"]
+    assert after["arrival_level"]["variances"] == pytest.approx(before.pop("arrival_level")["variances"])
+    assert before == {name: after[name] for name in before}
+    assert all(again[name] == saved[name] for name in saved.keys() - {"staffing", "format_version"})
     assert model.service.mean == pytest.approx(300, rel=0.02)
 
 
@@ -35,7 +45,7 @@ def test_a_version_1_file_forecasts():
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: "", "damaged"),
         (lambda text: "[" * 100_000, "damaged"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "upgrade queuelens"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 3'), "upgrade queuelens"),
         (lambda text: text.replace('"dispersion": ', '"dispersion": -'), "dispersion"),
         (lambda text: text.replace('"T": [[-', '"T": [['), "damaged"),
         (lambda text: text.replace('"odds": [', '"odds": [1.0, '), "stays.odds"),

@@ -8,7 +8,6 @@ from scipy import stats
 from queuelens.models import AccuracyWarning, InputError
 from queuelens.pipelines import fit, forecast, forecast_workload
 from queuelens.pipelines.ingest import Clock, Log
-from queuelens.pipelines.model.servers import Staffing
 from support.simulated_logs import DAY, HOUR, START, arrival_rate, simulated_log
 
 AS_OF = "2024-01-23 11:00"
@@ -49,7 +48,12 @@ def test_rewriting_everything_after_the_origin_changes_nothing(calls):
     departure = np.where(
         open_, np.maximum(arrival, origin) + rng.uniform(8, HOUR, len(whole)), whole.departure
     )
-    details = {"service_start": began, "abandoned": whole.abandoned & ~open_, "customer": whole.customer}
+    details = {
+        "service_start": began,
+        "abandoned": whole.abandoned & ~open_,
+        "customer": whole.customer,
+        "server": whole.server,
+    }
     tables = [
         forecast(fit(log.as_of(origin)), log, as_of=log.clock.iso(origin)).to_frame()
         for log in (whole, Log.from_arrays(arrival, departure, **details))
@@ -118,7 +122,7 @@ def test_a_thinner_roster_loses_more_callers(calls):
 
 def test_retrials_are_not_counted_twice_when_many_give_up(calls):
     model, log = calls
-    short = replace(model, staffing=Staffing(model.staffing.table // 2))
+    short = replace(model, staffing=replace(model.staffing, servers=model.staffing.servers // 2))
     expected, queued = (forecast(short, log, horizon="4h", method=m).to_frame() for m in ("auto", "simulate"))
     assert model.retrials.probability * queued["abandoned"].sum() > 0.1 * queued["arrivals"].sum()
     assert queued["arrivals"].sum() == pytest.approx(expected["arrivals"].sum(), rel=0.02)
@@ -197,7 +201,7 @@ def test_a_log_that_has_been_silent_for_weeks_is_not_expected_to_resume_at_once(
 def test_a_ward_that_turns_people_away_is_not_forecast_past_its_beds():
     log = simulated_log(120, 0.4, 4 * DAY, beds=36)
     model = fit(log)
-    limited, unlimited = (forecast(model, log, method=method) for method in ("auto", "queueing"))
+    limited, unlimited = (forecast(model, log, method=method) for method in ("auto", "closure"))
     assert limited.to_frame()["q95"].max() == 36 < unlimited.to_frame()["q95"].max()
     assert "filled up to 36" in limited.summary()
     roomy = simulated_log(120, 0.4, 4 * DAY)
@@ -214,12 +218,9 @@ def test_stragglers_after_closing_do_not_inflate_the_next_morning():
 
     open_hours = (log.arrival % DAY >= 8 * HOUR) & (log.arrival < START + 14 * DAY)
     model = fit(Log.from_arrays(log.arrival[open_hours], log.departure[open_hours], end=START + 14 * DAY))
-    model = replace(
-        model,
-        demand=replace(
-            model.demand, profile=replace(model.demand.profile, expected=model.demand.profile.expected + 1e-3)
-        ),
-    )
+    rate = model.arrivals.calendar_rate
+    rate = replace(rate, profile=replace(rate.profile, expected=rate.profile.expected + 1e-3))
+    model = replace(model, arrivals=replace(model.arrivals, calendar_rate=rate))
     assert morning(open_hours | late) == pytest.approx(morning(open_hours), rel=0.05)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from queuelens import pipelines
 from queuelens.pipelines import analyze, forecast, read_log
+from queuelens.pipelines.evaluation import backtesting
 from queuelens.pipelines.plots.results import figure_png
 from queuelens.pipelines.report import answers, render_report, sections
 from queuelens.sample_data import sample_path
@@ -24,7 +24,7 @@ def analysis():
     calls = pd.read_parquet(sample_path("call-center")).query("arrival >= '2024-02-27'")
     log = read_log(calls.rename(columns={"arrival": MARKUP}), arrival=MARKUP, timezone="Asia/Tokyo")
     with pytest.MonkeyPatch.context() as patch:  # a few origins are enough to draw
-        patch.setattr(pipelines, "backtest", partial(pipelines.backtest, every="13h", methods=()))
+        patch.setattr(backtesting, "backtest", partial(backtesting.backtest, every="13h"))
         done = analyze(replace(log, name="<script>"), horizon="2h", capacity=20)
     assert not done.skipped
     return done

@@ -1,31 +1,27 @@
 """The arrival rate on the calendar: weekdays, holidays, opening hours and the year."""
 
 from dataclasses import dataclass
-from datetime import date, timedelta
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...estimate.arrivals.rate import ArrivalRateFit, fit_arrival_rate
-from ...models.errors import InputError
 from ...models.validation import Array
-from ..data.clock import Clock
+from ..data.calendar import DAY_NAMES, HOLIDAY, Calendar, weekday
 from ..data.log import Log
 from ..data.time_units import DAY, MINUTE
+from ..data.visits import listed_share
 
-DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun", "holidays")
-HOLIDAY = 7
 LONGEST_HISTORY = 8 * 365  # days; older ones say nothing about the coming week
 
 
 @dataclass(frozen=True, eq=False)
-class Demand:
+class CalendarRate:
     """The arrival rate that the calendar alone leads one to expect. Times are seconds since 1970."""
 
     profile: ArrivalRateFit
     first_day: int  # the local day, counted from 1970, that the profile's annual cycle starts on
-    clock: Clock
-    holidays: str | None
+    calendar: Calendar
 
     @property
     def slot(self) -> float:
@@ -37,10 +33,10 @@ class Demand:
         times = np.asarray(times, float)
         if not times.size:
             return np.zeros(times.shape)
-        day, second = np.divmod(self.clock.local(times.ravel()), DAY)
-        days = np.arange(day.min(), day.max() + 1).astype(np.int64)
-        index = (day - days[0]).astype(np.int64)
-        expected = self.profile.expected[self._kinds(days)[index], (second // self.slot).astype(np.int64)]
+        per_day = self.profile.expected.shape[1]
+        day, slot = np.divmod(self.calendar.slot(times.ravel(), per_day), per_day)
+        days, index = np.arange(day.min(), day.max() + 1), day - day.min()
+        expected = self.profile.expected[self._kinds(days)[index], slot]
         return (expected * self.profile.season(days - self.first_day)[index] / self.slot).reshape(times.shape)
 
     def expected(self, edges: ArrayLike) -> Array:
@@ -54,8 +50,7 @@ class Demand:
 
     def day_type(self, times: ArrayLike) -> Array:
         """The learned type of the day that each time falls on, numbered from 0."""
-        days = (self.clock.local(np.asarray(times, float)) // DAY).astype(np.int64)
-        return self.profile.day_type[self._kinds(days)]
+        return self.profile.day_type[self._kinds(self.calendar.day(times))]
 
     def describe(self) -> str:
         """The day types with their volumes, in words."""
@@ -70,7 +65,7 @@ class Demand:
 
     def _kinds(self, days: Array) -> Array:
         # Holidays count as their weekday until the log has shown one.
-        return _day_kinds(days, self.holidays if len(self.profile.expected) > HOLIDAY else None)
+        return self.calendar.kinds(days) if len(self.profile.expected) > HOLIDAY else weekday(days)
 
     def _since(self, origin: float, times: Array) -> Array:
         span = min(self.slot, 900.0)  # every zone's offset is a multiple of a quarter of an hour
@@ -80,16 +75,16 @@ class Demand:
         return np.interp(times, grid, total) - np.interp(origin, grid, total)
 
 
-def fit_demand(log: Log, holidays: str | None = None) -> Demand:
+def fit_calendar_rate(log: Log, holidays: str | None = None) -> CalendarRate:
     """Learn the calendar's arrival rate. `holidays` is a country code such as `US` or `GB-ENG`."""
-    slot = max(log.resolution, 5 * MINUTE)
+    calendar, slot = Calendar.of(log, holidays), max(log.resolution, 5 * MINUTE)
     slots, end = round(DAY / slot), log.complete_until + log.resolution
-    first_day, last_day = (log.clock.local(np.array([log.warm_from, log.complete_until])) // DAY).astype(int)
+    first_day, last_day = calendar.day([log.warm_from, log.complete_until])
     first_day = max(first_day, last_day - LONGEST_HISTORY)
     days = np.arange(first_day, last_day + 1)
 
     def tally(times: Array, weights: Array | None = None) -> Array:
-        cell = (log.clock.local(times) // slot).astype(np.int64) - first_day * slots
+        cell = calendar.slot(times, slots) - first_day * slots
         inside = (cell >= 0) & (cell < len(days) * slots)
         tallied = np.bincount(cell[inside], None if weights is None else weights[inside], len(days) * slots)
         return tallied.reshape(-1, slots).astype(float)
@@ -97,11 +92,11 @@ def fit_demand(log: Log, holidays: str | None = None) -> Demand:
     span = min(slot, 3600.0)
     grid = np.arange(max(log.warm_from, (first_day - 1) * DAY) // span, end // span + 1) * span
     watched = np.diff(observed_time(log, np.append(grid, grid[-1] + span)))
-    exposure = tally(grid + span / 2, watched) / slot
+    exposure = tally(grid + span / 2, watched * listed_share(log, grid + span / 2)) / slot
     counts = tally(log.arrival[(log.warm_from <= log.arrival) & (log.arrival <= log.complete_until)])
     stay = int(np.clip(log.recent_stay / slot, 1, slots))
-    profile = fit_arrival_rate(counts, exposure=exposure, kinds=_day_kinds(days, holidays), span=stay)
-    return Demand(profile, int(first_day), log.clock, holidays)
+    profile = fit_arrival_rate(counts, exposure=exposure, kinds=calendar.kinds(days), span=stay)
+    return CalendarRate(profile, int(first_day), calendar)
 
 
 def observed_time(log: Log, times: Array) -> Array:
@@ -113,26 +108,3 @@ def observed_time(log: Log, times: Array) -> Array:
         lost = np.concatenate([[0.0], np.cumsum(log.gaps[:, 1] - log.gaps[:, 0])])
         seconds -= np.interp(times, log.gaps.ravel(), np.repeat(lost, 2)[1:-1])
     return seconds
-
-
-def _day_kinds(days: Array, holidays: str | None) -> Array:
-    weekday = (days + 3) % 7  # 1970 began on a Thursday
-    if holidays is None or not days.size:
-        return weekday
-    return np.where(np.isin(days, _holiday_days(holidays, days)), HOLIDAY, weekday)
-
-
-def _holiday_days(code: str, days: Array) -> list[int]:
-    from holidays import country_holidays
-
-    epoch = date(1970, 1, 1)
-    first, last = (epoch + timedelta(int(day)) for day in (days.min(), days.max()))
-    country, _, region = code.upper().partition("-")
-    try:
-        found = country_holidays(country, subdiv=region or None, years=range(first.year, last.year + 1))
-    except NotImplementedError:
-        raise InputError(
-            f"No holidays are known for {code!r}; give an ISO country code such as US, or GB-ENG for "
-            "a region."
-        ) from None
-    return [(day - epoch).days for day in found]

@@ -1,49 +1,34 @@
 """A log on a grid of equal ticks that ends at the moment of the forecast and runs on into the future."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ...estimate.durations.stays import HOURS
+from ...estimate.arrivals.level import Level, Track
+from ...estimate.durations.stays import departures
+from ...models.solvers.cohorts import StayLaw
 from ...models.validation import Array
+from ..data.calendar import Calendar
 from ..data.log import Log
-from ..data.time_units import DAY, HOUR, MINUTE
-from ..model.demand import Demand, observed_time
+from ..data.time_units import DAY, HOUR
+from ..model.calendar_rate import CalendarRate, observed_time
+from ..model.stays import Grid, ObservedStays
 
-TICKS = (MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, DAY)
 MOST_BINS = 8000  # of history: twelve weeks of quarter hours, or decades of days
+OUTAGE = 20  # arrivals due in a silence that is no longer chance
+LONG_WEEKEND = 3 * DAY
+STRAGGLERS = 0.15  # of the typical arrival's rate: hours below it are all but closed
+HEAPING = 0.1  # the excess share of arrivals on the start of a slot that is more than chance
+
+Bins = tuple[Array, Array, Array, float]  # observed and expected counts, each bin's day, and their width
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Stays are followed tick by tick, and levels bin by bin. Both are in seconds."""
-
-    tick: float
-    bin: float
-
-    @property
-    def ticks_in_bin(self) -> int:
-        """How many ticks make a bin."""
-        return round(self.bin / self.tick)
-
-    @classmethod
-    def suited_to(cls, log: Log) -> "Grid":
-        """Ticks that resolve a typical stay, and bins that hold enough arrivals to show a level."""
-        sizes = [size for size in TICKS if size % max(log.resolution, MINUTE) == 0]
-        tick = max(
-            (size for size in sizes if size <= log.recent_stay / (40 if size == DAY else 6)),
-            default=max(log.resolution, MINUTE),
-        )
-        busy = len(log) / max(log.end - log.start, 1.0) * 5 * MINUTE >= 20
-        return cls(tick, tick * float(np.ceil((5 if busy else 15) * MINUTE / tick)))
-
-
-class Timeline:
+class History:
     """Tick `i` ends at `times[i]`. Tick `now` is the last that has been seen, and ends a bin."""
 
-    def __init__(self, log: Log, demand: Demand, grid: Grid, horizon: float) -> None:
-        self.log, self.grid = log, grid
+    def __init__(self, log: Log, rate: CalendarRate, grid: Grid, horizon: float) -> None:
+        self.log, self.grid, self.calendar = log, grid, Calendar.of(log, rate.calendar.holidays)
+        self._tracks: dict[Level | None, Track] = {}
         # Rounded times say nothing new between two of the log's own ticks.
         rounding = min(log.resolution, grid.tick) if log.resolution >= 1 else 0.0
         local_end = float(log.clock.local(log.end))
@@ -54,18 +39,17 @@ class Timeline:
         # Days follow the wall clock through its changes; shorter ticks run evenly.
         edges = log.clock.instant(local_end + offsets) if grid.tick == DAY else log.end + offsets
         self.times: Array = edges[1:]
-        self.due = demand.expected(edges + rounding)
-        if heaped := _heaped_share(log, demand.slot):
-            self.due += heaped * (demand.expected((edges // demand.slot + 1) * demand.slot) - self.due)
+        self.due = rate.expected(edges + rounding)
+        if heaped := _heaped_share(log, rate.slot):
+            self.due += heaped * (rate.expected((edges // rate.slot + 1) * rate.slot) - self.due)
         self.watched = (np.diff(observed_time(log, edges + rounding)) / np.diff(edges))[: self.now + 1].clip(
             0, 1
         )
 
-        local = log.clock.local((edges[1:] + edges[:-1]) / 2 + rounding)
-        self.day: Array = (local // DAY).astype(np.int64)
-        weekday = (self.day + 3) % 7
-        hour = (local % DAY // HOUR).astype(np.int64) * (grid.tick < DAY)
-        self.slots: Array = weekday * HOURS + hour
+        middles = (edges[1:] + edges[:-1]) / 2 + rounding
+        weekday, hour = np.divmod(self.calendar.hour_of_week(middles), 24)
+        self.day: Array = self.calendar.day(middles)
+        self.slots: Array = weekday * 24 + hour * (grid.tick < DAY)
         self.classes: Array = hour if grid.tick < DAY else weekday * 3
 
         shown = log.departure > edges[0]
@@ -86,7 +70,7 @@ class Timeline:
         """Seconds since the last arrival at each past tick, where enough were due to call it an outage."""
         ticks = np.arange(self.now + 1)
         last, due = np.maximum.accumulate(ticks * (self.arrivals > 0)), np.cumsum(self.due[: self.now + 1])
-        return (ticks - last) * self.grid.tick * (due - due[last] > 20)
+        return (ticks - last) * self.grid.tick * (due - due[last] > OUTAGE)
 
     @cached_property
     def present(self) -> Array:
@@ -107,26 +91,54 @@ class Timeline:
         return np.convolve(np.pad(self.present, reach, "edge"), weights / weights.sum(), "valid").clip(min=0)
 
     @cached_property
-    def ceiling(self) -> float:
-        """The number present that the system keeps filling up to but does not pass; infinite if none."""
-        present = self.present[self.watched > 0.5]
-        top = present.max(initial=0)
-        # Chance alone leaves so thin a band under the record all but empty.
-        full = present >= top - np.sqrt(top) / 4
-        clear = present <= top - np.sqrt(top) / 2
-        fillings = np.count_nonzero(np.diff(full[full | clear].astype(int)) > 0)
-        beneath = np.count_nonzero(~full & (present >= top - np.sqrt(top)))
-        is_limit = top >= 4 and fillings >= 6 and full.sum() >= max(0.03 * len(present), beneath / 3)
-        return float(top) if is_limit else np.inf
+    def last_departure(self) -> Array:
+        """For each visit, the latest departure of those who came up to then."""
+        return np.maximum.accumulate(self.log.departure)
 
-    def binned(self, observed: Array, expected: Array) -> tuple[Array, Array, Array, float]:
-        """To follow a level: both counts in each past bin that the log covers, its day and its width."""
+    def arrival_bins(self) -> Bins:
+        """To follow the level of rate."""
+        return self._binned(self.arrivals, self.due)
+
+    def departure_bins(self, law: StayLaw) -> Bins:
+        """To follow the pace of departures."""
+        return self._binned(*departures(law, self.came, self.left, self.classes, self.slots, self.now + 1))
+
+    def level(self, level: Level) -> Track:
+        """The level of demand through the past. From each origin it has seen only what came before."""
+        if level not in self._tracks:
+            self._tracks[level] = level.track(*self.arrival_bins())
+        return self._tracks[level]
+
+    def pace(self, stays: ObservedStays) -> Track | None:
+        """The pace of departures through the past."""
+        if stays.pace is not None and stays.pace not in self._tracks:
+            self._tracks[stays.pace] = stays.pace.track(*self.departure_bins(stays.law))
+        return self._tracks.get(stays.pace)
+
+    def ahead(self, track: Track | None, origins: Array, leads: Array) -> Array:
+        """A level's expected multiplier, so many ticks (columns) after each origin (rows)."""
+        return (
+            np.ones((len(origins), len(leads))) if track is None else track.ahead(*self.view(origins, leads))
+        )
+
+    def variance(self, track: Track | None, origins: Array, leads: Array, over: Array | float) -> Array:
+        """The multiplier's relative variance, when it is averaged `over` so many seconds."""
+        shape = (len(origins), len(leads))
+        return np.zeros(shape) if track is None else track.doubt(*self.view(origins, leads), over)
+
+    def resumed(self, origins: Array, leads: Array) -> Array:
+        """A log that is silent for more than a long weekend is likely to stay so for about as long again."""
+        stopped = np.maximum(self.silence[origins, None] - LONG_WEEKEND, 1e-9)
+        return -np.expm1(-(leads + 1) * self.grid.tick / stopped)
+
+    def _binned(self, observed: Array, expected: Array) -> Bins:
+        """Both counts in each past bin that the log covers."""
         size, covered = self.grid.ticks_in_bin, self.watched > 0.5
         observed, expected = (
             (v[: self.now + 1] * covered).reshape(-1, size).sum(axis=1) for v in (observed, expected)
         )
         # Stragglers in hours that are all but closed say little about the level of the next day.
-        trust = np.minimum(expected * expected.sum() / max(0.15 * expected @ expected, 1e-12), 1)
+        trust = np.minimum(expected * expected.sum() / max(STRAGGLERS * expected @ expected, 1e-12), 1)
         observed, expected = observed * trust, expected * trust
         return observed, expected, self.day[size - 1 : self.now + 1 : size].astype(float), self.grid.bin
 
@@ -143,4 +155,4 @@ def _heaped_share(log: Log, slot: float) -> float:
         return 0.0
     chance = log.resolution / slot
     excess = (np.mean(log.arrival[-5000:] % slot == 0) - chance) / (1 - chance)
-    return float(excess) if excess > 0.1 else 0.0
+    return float(excess) if excess > HEAPING else 0.0

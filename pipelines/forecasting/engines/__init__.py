@@ -1,0 +1,1 @@
+"""The engines, each of which turns a `System` into a `Prediction`."""

@@ -1,0 +1,53 @@
+"""What the user forced. One record goes through `fit`, `forecast`, `backtest` and `analyze`."""
+
+from dataclasses import dataclass
+
+from ...estimate.phases import KINDS
+from ...models.errors import InputError
+from ...models.validation import whole
+from ..data.calendar import Calendar
+from ..data.clock import Clock
+from ..data.roster import Roster
+from ..ingest.roster import RosterSource, read_roster
+
+ARRIVALS = ("auto", "poisson", "polya", "renewal", "map", "mmpp", "erlang", "msp")
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """The options of `fit`. At their defaults the log decides everything."""
+
+    arrivals: str = "auto"
+    service: str = "coxian"
+    order: int | None = None
+    holidays: str | None = None
+    roster: Roster | None = None
+
+    @classmethod
+    def checked(
+        cls,
+        clock: Clock,
+        arrivals: str = "auto",
+        service: str = "coxian",
+        order: int | None = None,
+        holidays: str | None = None,
+        roster: RosterSource | None = None,
+    ) -> "Specification":
+        """Refuse a mistaken option before any slow work, and read the roster on the log's clock."""
+        for name, value, choices in (("arrivals", arrivals, ARRIVALS), ("service", service, KINDS)):
+            if value not in choices:
+                raise InputError(f"{name} must be one of {', '.join(sorted(choices))}, not {value!r}.")
+        Calendar(clock, holidays)
+        order = None if order is None else whole("order", order, 1)
+        return cls(
+            arrivals,
+            service,
+            order,
+            holidays,
+            None if roster is None else read_roster(roster, clock).closed(),
+        )
+
+    @property
+    def forces(self) -> bool:
+        """Whether any part of the queue is the user's choice. Nothing learned may then override it."""
+        return (self.arrivals, self.service, self.order, self.roster) != ("auto", "coxian", None, None)
