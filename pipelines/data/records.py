@@ -110,7 +110,7 @@ class Records:
     def ended(self, *ways: Ending) -> np.ndarray:
         """Which visits ended in one of these ways."""
         if self.ending is None:
-            return np.isfinite(self.departure) & (Ending.PLAIN in ways)
+            return np.isfinite(self.departure) if Ending.PLAIN in ways else np.zeros(len(self), dtype=bool)
         return np.isfinite(self.departure) & np.isin(self.ending, ways)
 
     @property

@@ -177,6 +177,8 @@ def _in_sequence(alive: np.ndarray, case: np.ndarray, time: np.ndarray, kind: np
     steps = order[kind[order] != OTHER]
     before = np.roll(steps, 1)
     returning = (kind[steps] == ARRIVE) & (case[before] == case[steps]) & (time[before] < time[steps])
+    if not len(put_back := steps[returning & np.isin(kind[before], [ARRIVE, START])]):
+        return order
     rank = kind.copy()
-    rank[steps[returning & np.isin(kind[before], [ARRIVE, START])]] = OTHER + 1
+    rank[put_back] = OTHER + 1
     return alive[np.lexsort([rank[alive], time[alive], case[alive]])]

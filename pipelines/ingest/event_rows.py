@@ -95,6 +95,11 @@ def _halfway(rows: Rows, columns: dict[str, Names], events: Events, kind: np.nda
 
 def _find_closing_events(rows: Rows, events: Events, kinds: np.ndarray, whole_cases: bool) -> None:
     """Correct which labels are of the kind `DEPART` by where in their cases they come."""
+    passing = np.array(
+        [bool(PASSED_ON.search(words(t)) or CALLED_BACK.search(words(t))) for t in events.labels]
+    )
+    if not whole_cases and np.sum(kinds == DEPART) < 2 and not passing.any():
+        return
     order = events.in_sequence(rows.alive & (events.case >= 0))
     case, time, label, kind = (
         values[order] for values in (events.case, events.time, events.label, events.kind)
@@ -113,9 +118,6 @@ def _find_closing_events(rows: Rows, events: Events, kinds: np.ndarray, whole_ca
 
     # A discharge follows a transfer, and then the transfer is a step on the way.
     on_the_way = share(followed_by(np.isin(kind, [ARRIVE, DEPART]), kind == DEPART)) > 0.5
-    passing = np.array(
-        [bool(PASSED_ON.search(words(t)) or CALLED_BACK.search(words(t))) for t in events.labels]
-    )
     passing &= share(followed_by(np.ones(len(order), dtype=bool), kind != ARRIVE)) > 0.5
     kinds[(kinds == DEPART) & (on_the_way & (np.sum(kinds == DEPART) > 1) | passing)] = OTHER
 

@@ -17,6 +17,7 @@ from .vocabulary import PATIENT
 Arrays = dict[str, np.ndarray]
 
 _NEXT_RING = 10.0  # seconds in which a switch tries the next phone
+_COPIES = 0.01  # the share of rows with a twin above which several files are taken to overlap
 _MOST_COMPARED = 200_000  # rows; a larger log is searched only where something is amiss
 
 
@@ -62,14 +63,16 @@ def _drop_versions(sieve: Sieve, arrays: Arrays, order: np.ndarray, layout: Layo
     if not layout.ids:
         return np.empty(0, int)
     same = arrival[1:] == arrival[:-1]
-    tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
-    overlapping = (
-        len(source.parts) > 1 and (same & (departure[1:] == departure[:-1])).mean() > 0.01
-        if len(tied)
-        else False
+    tied = np.append(same, False) | np.append(False, same)
+    overlapping = len(source.parts) > 1 and np.sum(same & (departure[1:] == departure[:-1])) > _COPIES * len(
+        same
     )
-    if len(tied) > _MOST_COMPARED and not overlapping:
-        tied = tied[np.isin(arrival[tied], arrival[tied[np.isinf(departure[tied])]])]
+    if np.count_nonzero(tied) > _MOST_COMPARED and not overlapping:
+        starts = np.unique(arrival[tied & np.isinf(departure)])
+        runs = zip(np.searchsorted(arrival, starts), np.searchsorted(arrival, starts, "right"), strict=True)
+        tied = np.concatenate([np.empty(0, int), *(np.arange(*run) for run in runs)])
+    else:
+        tied = np.flatnonzero(tied)
     if not len(tied):
         return tied
     tied = tied[np.argsort(order[tied])]

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -38,6 +39,9 @@ def is_text(column: Column) -> bool:
 
 def as_text(column: Column) -> Column:
     """Any column as trimmed text, empty where it was null."""
+    if pa.types.is_floating(column.type):  # a long code would be spelled with an exponent
+        with suppress(pa.ArrowException):
+            column = pc.if_else(pc.is_nan(column), None, column).cast(pa.int64())
     try:
         text = column.cast(pa.string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # lists, maps and raw bytes

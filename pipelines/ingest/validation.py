@@ -165,6 +165,9 @@ def _drop_postdated(sieve: Sieve, visits: Visits) -> None:
     is_open = sieve.kept & np.isnan(visits.departure)
     if is_open.sum() < 3 or np.sum(sieve.kept & ~is_open) < 100:
         return
+    end = max(np.fmax.reduce(times) for times in (visits.arrival, visits.departure))
+    if np.count_nonzero(sieve.kept & (visits.arrival >= end - 7 * DAY)) >= 6:
+        return
     latest = np.fmax(visits.arrival, visits.departure)
     last_few = np.sort(np.partition(latest[sieve.kept], -6)[-6:])
     mean_stay = np.mean(

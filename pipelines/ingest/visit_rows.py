@@ -7,6 +7,7 @@ import numpy as np
 
 from ...models.errors import InputError
 from ..data.records import Ending
+from ..data.time_units import DAY
 from ..data.wording import plural
 from .columns import Names, Picker
 from .event_kinds import DEPART, kind_of
@@ -52,7 +53,7 @@ def convert(rows: Rows, columns: dict[str, Names], said: Outcomes | None = None)
     arrival, start = times["arrival"], times.get("service_start")
     service, wait = lengths.get("service_time"), lengths.get("wait")
     unstarted = ~(service > 0) if service is not None else None if start is None else np.isnan(start)
-    if unstarted is not None and unstarted[rows.alive].all():
+    if unstarted is not None and unstarted.all(where=rows.alive):
         unstarted = None
     said = said or read_outcomes(rows, columns.get("outcome", [None])[0], unstarted)
     gave_up, served = said.gave_up, said.served
@@ -77,7 +78,7 @@ def convert(rows: Rows, columns: dict[str, Names], said: Outcomes | None = None)
         departure = np.where((gave_up | away) & (talk == 0), np.nan, arrival + talk)
     else:
         departure = np.where(gave_up | away, start, start + lengths["service_time"])
-    if start is not None and np.isnan(start[rows.alive]).all() and not gave_up.any():
+    if start is not None and np.isnan(start).all(where=rows.alive) and not gave_up.any():
         start = None  # an empty column does not mean that everybody gave up
     if start is not None:
         start = np.where(away, np.nan, start) if away.any() else start
@@ -137,21 +138,24 @@ def _close_those_over(rows: Rows, visits: Visits, said: Outcomes, calls: bool) -
         return
     over = said.gave_up if said.over is None else said.over
     unserved = said.gave_up if said.ending is None else said.gave_up | (said.ending > 0)
-    if not (calls or (endless & (said.served | unserved | over)).any()):
-        return
     longest = np.fmax.reduce(visits.departure - visits.arrival, where=rows.alive, initial=-np.inf)
-    overdue = visits.silence > _OVERDUE * (longest if longest >= 0 else np.inf)
+    # Counted until the last arrival who has left, since a backlog grows old too while nobody is at work.
+    overtaken = visits.arrival.max(where=rows.alive & ~endless, initial=-np.inf) - _OVERDUE * max(longest, 0)
+    overdue = endless & (visits.arrival < overtaken)
+    if not (overdue.any() or (endless & (unserved | over)).any()):
+        return
+    unanswered = overdue & ~said.served & ~over  # if the log is one in which those have no end
+    if not calls:
+        unstarted = np.False_ if visits.service_start is None else np.isnan(visits.service_start)
+        unanswered &= unstarted & (longest < DAY) & ~(unstarted & rows.alive & ~endless).any()
     # An outcome may be filled in ahead. It is believed if it goes with a missing end as a rule, or if those
     # who are really still there have another.
     as_a_rule = np.count_nonzero(unserved & endless) > np.count_nonzero(unserved & rows.alive) / 2
     ended = unserved & as_a_rule | over & (endless & ~over).any() | (unserved | over) & overdue
-    if calls:  # a switch writes its record when the call is over
-        ended |= overdue
-    elif visits.service_start is not None:
+    ended |= unanswered | overdue & calls  # a switch writes its record when the call is over
+    if visits.service_start is not None:
         ended |= overdue & said.served & ~np.isnan(visits.service_start)
-    visits.abandoned = np.where(
-        endless, said.gave_up | calls & overdue & ~said.served & ~over, visits.abandoned
-    )
+    visits.abandoned = np.where(endless, said.gave_up | unanswered, visits.abandoned)
     if count := visits.close(endless & ended):
         rows.warnings.append(
             f"{plural(count, 'visit')} had no end or duration but cannot still be there: read as ended at an "

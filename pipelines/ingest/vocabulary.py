@@ -84,6 +84,7 @@ LENGTHS = {
             r"time to answer|speed (of|to) answer|answer (speed|delay)",
             r"time to abandon|abandon(ed|ment)? (time|duration)",
         ),
+        (r"ring(ing)?",),
     ),
     "service_time": (
         (r"handl(e|ing)",),
@@ -114,10 +115,9 @@ EVENT_TIME_NAMES = (
 )
 OUTCOME_NAMES_EXCEPT = r"\b(marital|smoking|employment|housing|insurance|accommodation|visitor|residency)\b"
 
-# ECDS gives the discharge status as a SNOMED CT code.
-_LEFT_CARE = "1066301000000103|1066311000000101|1066321000000107"
-_STREAMED = "1077021000000100|1077031000000103|1077041000000107|1077051000000105|1077061000000108"
-_STREAMED += "|1077071000000101|1077081000000104|1077091000000102|1077101000000105"
+# ECDS gives the discharge status as a SNOMED CT code, whose last digit a spreadsheet turns into a zero.
+_LEFT_CARE = "106630100000010[03]|106631100000010[01]|106632100000010[07]"
+_STREAMED = r"1077(0[2-9]|10)100000010\d"
 LEFT_UNSEEN = (
     rf"\b(l ?w ?b ?s|lwot|lbtc|dnw|did ?n[o ]?t ?wait|left (\w+ )?unseen|{_LEFT_CARE}|left care setting"
     r"|left ?(\w+ ){0,3}(without|w o|before|prior to) ?(being ?)?(seen|treat\w+|triage|\w* ?assess\w+))\b"
@@ -138,7 +138,7 @@ SERVED = re.compile(
 )
 OVER = re.compile(
     r"(?<!not )(?<!be )\b(discharged|completed?|closed|resolved|finished|ended|died|deceased"
-    r"|cancell?ed|removed)\b"
+    r"|cancell?ed|removed)\b|^transfer(red)?( out| to\b|$)"
 )
 TURNED_AWAY = re.compile(
     rf"\b(over ?flow\w*|inter ?flow\w*|flow(ed)? ?out|voice ?mail|streamed|moved elsewhere|{_STREAMED})\b"

@@ -114,3 +114,28 @@ def test_asterisks_own_file_of_call_records(read_text):
     text += line("00:45", "00:50", "02:50", "125,120", "ANSWERED")
     log = read_text(text, name="Master.csv")
     assert (list(log.service_start - log.arrival), list(log.departure - log.arrival)) == ([50], [170])
+
+
+def test_calls_with_neither_an_answer_nor_an_end():
+    calls = histories.history(2, 400)
+    table = histories.timestamps(calls.assign(departure=calls.departure.where(calls.fate == "served")))
+    facts = read_log(table.drop(columns="Result")).to_dict()
+    assert facts["open"] < 15 and facts["abandoned"] > 80
+
+
+def test_a_backlog_from_the_weekend_is_still_there():
+    came = START + 3600.0 * np.arange(100)
+    table = pd.DataFrame({"arrival": came, "service_start": came + 60, "departure": came + 600})
+    table.iloc[40:, 1:] = np.nan
+    assert counts(read_log(table), "open") == (60,)
+
+
+def test_a_transfer_with_no_time_has_left(read_text):
+    rows = f"{T[1]},{T[9]},Home\n{T[2]},,Transfer to other hospital\n{T[3]},,\n"
+    assert counts(read_text(f"admitted,discharged,outcome\n{rows}"), "open", "end_unknown") == (1, 1)
+
+
+def test_snomed_codes_stored_as_floats_or_rounded():
+    codes = [182992009.0, 1066301000000103.0, 1066321000000100.0, np.nan]
+    table = pd.DataFrame({"arrival": T[:4], "departure": T[9], "discharge_status": codes})
+    assert list(read_log(table).abandoned) == [False, True, True, False]
