@@ -33,7 +33,7 @@ def facts(log: Coverage) -> dict[str, Any]:
         "open": len(log) - int(np.count_nonzero(finished)),
         "dropped": log.dropped,
         "duplicates": log.reading.duplicates,
-        "first_arrival": iso(log.start),
+        "first_arrival": iso(_first_arrival(log)),
         "last_arrival": iso(log.arrival[-1] if len(log) else log.end),
         "end": iso(log.end),
         "timezone": log.clock.timezone,
@@ -52,8 +52,15 @@ def facts(log: Coverage) -> dict[str, Any]:
             key: int(np.count_nonzero(log.ended(*ways) & ~log.abandoned)) for key, ways in _OTHER_ENDS.items()
         },
         "listed_from": iso(log.listed_from),
+        "already_there": int(np.searchsorted(log.arrival, log.listed_from)),
         "objections": list(log.reading.objections),
     }
+
+
+def _first_arrival(log: Coverage) -> float:
+    """Of the period that was asked for: those who came before `--since` are counted apart."""
+    later = log.arrival[np.searchsorted(log.arrival, log.since) :]
+    return float(later[0]) if len(later) else log.start
 
 
 def _count_categories(log: Coverage) -> dict[str, int]:
@@ -75,7 +82,7 @@ def summary(log: Coverage) -> str:
     means = [(word, known[f"mean_{word}_seconds"]) for word in ("stay", "service")]
     warm_up, ending = log.warm_from - log.listed_from, log.end - log.complete_until
     outcomes = ["served", "abandoned", "open", *(key for key in _OTHER_ENDS if known[key])]
-    earlier = int(np.searchsorted(log.arrival, log.listed_from))
+    earlier = known["already_there"]
     lines = {
         "Layout": f"{known['layout']}, {plural(known['rows'], 'row')}",
         "Columns": ", ".join(_describe_column(log, role) for role in known["columns"]),
@@ -98,7 +105,8 @@ def summary(log: Coverage) -> str:
     return "\n".join(
         [
             *([objection(log), ""] if log.reading.objections else []),
-            f"{log.name}: {plural(len(log), 'visit')}, arriving from {when(log.start)} to {when(last)}",
+            f"{log.name}: {plural(len(log), 'visit')}, arriving from {when(_first_arrival(log))} to "
+            f"{when(last)}",
             *(f"  {label:<11}{text}" for label, text in lines.items() if text),
             *(f"  {'Note':<11}{note}" for note in log.reading.notes),
         ]

@@ -148,6 +148,11 @@ def _close_those_over(rows: Rows, visits: Visits, said: Outcomes, calls: bool) -
     if not calls:
         unstarted = np.False_ if visits.service_start is None else np.isnan(visits.service_start)
         unanswered &= unstarted & (longest < DAY) & ~(unstarted & rows.alive & ~endless).any()
+    if unanswered.any() and visits.service_start is not None:  # the same goes for any wait that is overtaken
+        waits = visits.service_start - visits.arrival
+        answered = visits.arrival.max(where=rows.alive & ~np.isnan(waits), initial=-np.inf)
+        overtaken = answered - _OVERDUE * np.fmax.reduce(waits, where=rows.alive, initial=0)
+        unanswered |= endless & np.isnan(waits) & (visits.arrival < overtaken) & ~said.served & ~over
     # An outcome may be filled in ahead. It is believed if it goes with a missing end as a rule, or if those
     # who are really still there have another.
     as_a_rule = np.count_nonzero(unserved & endless) > np.count_nonzero(unserved & rows.alive) / 2

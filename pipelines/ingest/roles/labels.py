@@ -56,7 +56,7 @@ def _holds_labels(picker: Picker, name: str) -> bool:
 
 def _shows_outcomes(column: Column, given: set[str]) -> bool:
     """Whether its labels leave no doubt that a column of any name holds outcomes."""
-    labels = categories(column)[1] if is_text(column) or pa.types.is_integer(column.type) else []
+    labels = [] if pa.types.is_temporal(column.type) else categories(column)[1]
     if len(labels) > MOST_LABELS:
         return False
     if given:
