@@ -12,6 +12,7 @@ from ...models import AccuracyWarning, InputError
 from ..data.log import Log
 from ..data.measures import WORDS, answer_time
 from ..data.time_units import DAY, describe_duration
+from ..data.unlisted import with_unlisted
 from ..forecasting.history import History
 from ..ingest.roster import RosterSource
 from ..model.arrivals import ArrivalModel
@@ -62,6 +63,8 @@ def fit(
         >>> fit(read_log(sample_path("hospital"))).unlimited
         True
     """
+    if np.isfinite(log.listed_until):  # a backtest does without, since it is scored on those who are listed
+        log = with_unlisted(log if log.cut else log.as_of(log.complete_until))
     model = fit_model(log, Specification.checked(log.clock, arrivals, service, order, holidays, roster), seed)
     for doubt in model.calendar.doubts(model.fitted_until):
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)

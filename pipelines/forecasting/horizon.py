@@ -10,6 +10,7 @@ from ...models.validation import Array
 from ..data.calendar import Calendar
 from ..data.log import Log
 from ..data.time_units import DAY, HOUR, MINUTE, format_duration, parse_duration
+from ..data.unlisted import with_unlisted
 from ..limits import HORIZON_TICKS, STEPS
 from ..model.fitted import FittedModel
 
@@ -106,7 +107,10 @@ class Request:
                 "as-of time, so "
                 "this is no fair test of it: fit it as of that time, or use a backtest."
             )
-        known = log.as_of(seen)
+        listed = log.as_of(seen)
+        known = with_unlisted(listed)
+        if added := len(known) - len(listed):
+            doubts.append(f"Those present include {added:,} whom the log is estimated to lack.")
         if known.resolution > tick and len(known) >= 50:
             raise InputError(
                 "The model was fitted to a log with finer times than this one has: fit it to this log."

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from queuelens.pipelines import read_log
+from queuelens.pipelines import fit, forecast, read_log
 from queuelens.pipelines.data.coverage import missing_at
 from queuelens.pipelines.data.records import Ending
+from queuelens.pipelines.data.unlisted import with_unlisted
 from queuelens.pipelines.data.visits import listed_share, stays, stays_for_law, waits
 from queuelens.pipelines.ingest import Log
 from support.histories import START, stamps
@@ -102,3 +103,25 @@ def test_what_is_unknown_is_censored_or_left_out():
     again = read_log(log.to_frame())
     assert list(again.ending) == list(ending) and list(again.abandoned) == list(gave_up)
     assert log.as_of(came[1] + 60).ending[1] == Ending.PLAIN
+
+
+@pytest.mark.parametrize("days_before", [0, 20, 50])
+def test_those_whom_an_extract_of_discharges_lacks_are_stood_in_for(days_before):
+    came, left = ward(0)
+    now = END - days_before * DAY - 1
+    view = read_log(table(came, left)[(left > START) & (left <= END)]).as_of(now)
+    whole, lacking = with_unlisted(view), np.sum((came <= now) & (left > END))
+    assert len(whole) - len(view) == pytest.approx(lacking, abs=3 * np.sqrt(lacking))
+    assert (np.diff(whole.arrival) >= 0).all() and whole.warm_from == view.warm_from
+    complete = read_log(table(came, left)[left > START]).as_of(now)
+    assert with_unlisted(complete) is complete
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("discharged_only", [False, True])
+def test_an_extract_is_forecast_at_its_true_level(discharged_only):
+    came, left = ward(1)
+    log = read_log(table(came, left)[(left > START) & ((left <= END) | (not discharged_only))])
+    ahead = forecast(fit(log), log, horizon="28d", step="7d").to_frame()
+    assert ahead["mean"].iloc[-1] == pytest.approx(12 * MEAN / DAY, rel=0.08)
