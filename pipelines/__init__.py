@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .model.fitted import FittedModel, load_model
     from .planning.plan import staff
     from .planning.result import StaffingPlan
+    from .planning.scheduling import ShiftPlan, schedule
 
 __all__ = [
     "Analysis",
@@ -31,6 +32,7 @@ __all__ = [
     "Forecast",
     "Log",
     "Rates",
+    "ShiftPlan",
     "StaffingPlan",
     "analyze",
     "backtest",
@@ -42,6 +44,7 @@ __all__ = [
     "load_model",
     "rates",
     "read_log",
+    "schedule",
     "staff",
 ]
 
@@ -63,5 +66,6 @@ __getattr__, __dir__ = on_first_use(
         "model.fitted": ("FittedModel", "load_model"),
         "planning.plan": ("staff",),
         "planning.result": ("StaffingPlan",),
+        "planning.scheduling": ("ShiftPlan", "schedule"),
     },
 )

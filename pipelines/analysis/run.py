@@ -5,13 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+import pandas as pd
+
 from ...models.errors import AccuracyWarning, InputError
-from .files import Files
+from .files import Files, Outputs, written
 
 Value = TypeVar("Value")
 Progress = Callable[[str, int, int], None]  # the step, and how many of how many parts of it are done
 
 STEPS = {
+    "describe": "Describing what happened",
     "rates": "Counting arrivals and departures",
     "fit": "Fitting the model",
     "backtest": "Checking past forecasts",
@@ -19,6 +22,7 @@ STEPS = {
     "forecast": "Forecasting",
     "staff": "Planning the staffing",
     "report": "Drawing the report",
+    "workbook": "Writing the workbook",
 }
 UNEXPECTED = "An error in queuelens, not in your log"
 
@@ -40,8 +44,9 @@ class Run:
     warnings: list[str]
     skipped: dict[str, str] = field(default_factory=dict)
     files: Files = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # those of the files that are tables
 
-    def step(self, name: str, work: Callable[[], Value], files: Callable[[Value], Files]) -> Value | None:
+    def step(self, name: str, work: Callable[[], Value], files: Callable[[Value], Outputs]) -> Value | None:
         """The result of `work`, or None if it could not be done."""
         self.progress(STEPS[name], 0, 0)
         result = None
@@ -49,7 +54,11 @@ class Run:
             warnings.simplefilter("always", AccuracyWarning)
             try:
                 made = work()
-                self.files |= files(made)
+                outputs = files(made)
+                self.files |= written(outputs)
+                self.tables |= {
+                    file: each for file, each in outputs.items() if isinstance(each, pd.DataFrame)
+                }
                 result = made
             except Exception as error:  # whatever stops one step, the user keeps the others
                 self.skipped[name] = explain(error)

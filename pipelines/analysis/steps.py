@@ -12,7 +12,7 @@ from ...models.errors import InputError
 from ...models.result import Result
 from ..data import inspection
 from ..data.log import Log
-from ..evaluation import backtesting, diagnosis, state_rates
+from ..evaluation import backtesting, description, diagnosis, state_rates
 from ..evaluation.track_record import Backtest
 from ..fitting import choosing
 from ..forecasting import from_now
@@ -21,9 +21,19 @@ from ..ingest.roster import RosterSource
 from ..model.fitted import FittedModel
 from ..outputs import PathLike, write_folder
 from ..planning import plan
-from ..report import render_report
+from ..report import answers, render_report
 from ..report.findings import Findings
-from .files import ANALYSIS_FILES, INDEX_FILES, Files, backtest_files, forecast_files, rates_files, table_file
+from ..report.workbook import workbook
+from .files import (
+    ANALYSIS_FILES,
+    INDEX_FILES,
+    Files,
+    backtest_files,
+    description_files,
+    forecast_files,
+    rates_files,
+    table_file,
+)
 from .run import STEPS, Progress, Run
 from .settings import check_settings
 
@@ -42,17 +52,19 @@ class Analysis(Findings, Result):
         return self.skipped.get("forecast" if self.log.paired else "rates")
 
     def summary(self) -> str:
-        """The answers, a paragraph for each step."""
-        parts = [inspection.headline(self.log)]
+        """The answers and any warning in plain words, then the latest week, then each step's details."""
+        parts = [inspection.headline(self.log), answers.as_text(self)]
+        if self.description is not None:
+            parts.append(self.description.summary())
+        results = (self.forecast, self.staffing, self.backtest) if self.forecast else (self.rates,)
+        details = [result.summary() for result in results if result is not None]
         if self.diagnosis is not None and self.model is not None:
-            parts.append(str(self.diagnosis.recommendation))
-        results = (self.forecast, self.backtest, self.staffing) if self.forecast else (self.rates,)
-        parts += [result.summary() for result in results if result is not None]
+            details.append(str(self.diagnosis.recommendation))
         by_reason: dict[str, list[str]] = {}
         for step, reason in self.skipped.items():
             by_reason.setdefault(reason, []).append(step)
-        parts += [f"Skipped ({', '.join(steps)}): {reason}" for reason, steps in by_reason.items()]
-        return "\n\n".join(parts)
+        details += [f"Skipped ({', '.join(steps)}): {reason}" for reason, steps in by_reason.items()]
+        return "\n\n".join([*parts, *(["In detail:", *details] if details else [])])
 
     def to_frame(self) -> pd.DataFrame:
         """Each step, whether it ran, and if not, why."""
@@ -83,10 +95,25 @@ def analyze(
     within: str | timedelta | None = None,
     quantiles: Sequence[float] | str | None = None,
 ) -> Analysis:
-    """Fit, backtest, diagnose, forecast and staff, and draw the report.
+    """Describe, fit, backtest, diagnose, forecast and staff, with a report and a workbook.
 
-    The options are those of the single steps. With `as_of`, every step uses only what was known then.
-    `report=False` leaves out the report, which takes a few seconds however small the log.
+    Args:
+        log: From `read_log`.
+        as_of: Every step uses only what was known then.
+        horizon: As in `forecast`, like `step`, `capacity`, `within` and `quantiles`.
+        target: As in `staff`.
+        holidays: As in `fit`, like `roster`, `arrivals`, `service` and `order`.
+        seed: The same seed gives the same results.
+        report: False leaves out the report and the workbook, which take a few seconds however small the log.
+        progress: Is told each step's name, and how many of how many parts of it are done.
+
+    Returns:
+        An `Analysis`, with each step's result, and `save(folder)` to write them all.
+
+    Example:
+        >>> done = analyze(read_log(sample_path("hospital"), since="2024-07-15"), report=False)
+        >>> "forecast.csv" in done.files
+        True
     """
     forced: dict[str, Any] = {
         "arrivals": arrivals,
@@ -124,6 +151,9 @@ def analyze(
         distinct = tuple(dict.fromkeys(run.warnings))
         return replace(analysis, skipped=dict(run.skipped), warnings=distinct, files=dict(run.files))
 
+    past = run.step(
+        "describe", lambda: description.describe(known, within=within, roster=roster), description_files
+    )
     rates = run.step("rates", lambda: state_rates.rates(known, seed=seed), rates_files)
     model = run.step(
         "fit", lambda: choosing.fit(known, seed=seed, **forced), lambda model: {"model.json": model.to_json()}
@@ -140,9 +170,17 @@ def analyze(
         lambda: plan.staff(fitted(), log, target, as_of=as_of, **ahead),
         lambda result: table_file("staffing.csv", result),
     )
-    analysis = Analysis(known, rates, model, checks, forecast, backtest, staffing)
+    analysis = Analysis(known, rates, model, checks, forecast, backtest, staffing, description=past)
     if report:
         run.step("report", lambda: render_report(finished()), lambda page: {"report.html": page})
+        sheets = {
+            name.removesuffix(".csv"): run.tables[name] for name in ANALYSIS_FILES if name in run.tables
+        }
+        run.step(
+            "workbook",
+            lambda: workbook(answers.as_rows(finished()), sheets),
+            lambda book: {"results.xlsx": book},
+        )
     else:
-        run.skipped["report"] = "None was asked for."
+        run.skipped |= dict.fromkeys(["report", "workbook"], "None was asked for.")
     return finished()

@@ -1,5 +1,6 @@
 """What the commands have in common: read the log, do the work with a sign of life, write, and tell."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from ... import pipelines
 from ...models.errors import InputError
 from ...models.result import Result
-from ..analysis.files import ANALYSIS_FILES, INDEX_FILES, Files
+from ..analysis.files import ANALYSIS_FILES, INDEX_FILES, Outputs, written
 from ..analysis.run import STEPS, UNEXPECTED
 from ..data import inspection
 from ..data.log import Log
@@ -78,8 +79,8 @@ class Job:
             )
         return pipelines.load_model(saved)
 
-    def finish(self, result: Result, files: Files, preface: str = "") -> None:
-        write_folder(self.out, files, inputs=self.inputs)
+    def finish(self, result: Result, files: Outputs, preface: str = "") -> None:
+        write_folder(self.out, written(files), inputs=self.inputs)
         self.tell(preface, result.summary(), f"Wrote {', '.join(files)} to {self.out}.")
 
     def tell(self, *paragraphs: str) -> None:
@@ -96,12 +97,9 @@ class Job:
         if analysis.failure:
             say(f"Error: {analysis.failure}", error=True)
             return 1 if analysis.failure.startswith(UNEXPECTED) else 2
-        warn(
-            [
-                *analysis.warnings,
-                *(f"The {step} step was skipped. {why}" for step, why in analysis.skipped.items()),
-            ]
-        )
+        if not (sys.stdout.isatty() and sys.stderr.isatty()):  # or the user has just read them
+            skipped = (f"The {step} step was skipped. {why}" for step, why in analysis.skipped.items())
+            warn([*analysis.warnings, *skipped])
         return 0
 
     def analyze_groups(self, by: str, jobs: int | None, scheduler: str | None, **settings: Any) -> int:

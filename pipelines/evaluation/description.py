@@ -14,8 +14,8 @@ from ...models.validation import Array
 from ..data.counts import Counts
 from ..data.groups import ALL, group_logs
 from ..data.log import Log
+from ..data.measures import ANSWER_TIMES, LONGEST_CALL, answer_time, speaks_of_calls
 from ..data.time_units import DAY, HOUR, MINUTE, format_duration, parse_duration
-from ..data.visits import waits
 from ..data.wording import WEEKDAYS
 from . import scorecard
 from .grid import Grid
@@ -35,8 +35,6 @@ if TYPE_CHECKING:
     from ..ingest.roster import RosterSource
 
 SHORT_DAYS = np.array([day[:3] for day in WEEKDAYS])
-LONGEST_CALLS = 20 * MINUTE  # on average, waiting included
-ANSWER_TIMES = (20.0, MINUTE, 5 * MINUTE, 15 * MINUTE, 30 * MINUTE, HOUR, 2 * HOUR, 4 * HOUR, DAY, 7 * DAY)
 WEEK_MEASURES = {
     **{name: FIGURES[name] for name in ("in_system", "waiting", "arrivals", "departures")},
     "abandoned": ("left_queue", None),
@@ -134,7 +132,8 @@ def describe(
         log.require_sense()
     log = log.known_at(as_of)
     calls = _speaks_of_calls(log)
-    answer_time = _answer_time(log, calls) if within is None else parse_duration(within)
+    usual = ANSWER_TIMES[0] if isinstance(log, Counts) else answer_time(log)
+    in_time = usual if within is None else parse_duration(within)
     grid = Grid.of(log, _step(log, step))
     weeks = grid.weeks_to_compare()
     tables: dict[str, list[pd.DataFrame]] = {"week": [], "days": [], "latest": []}
@@ -146,7 +145,7 @@ def describe(
             tallies, present = tally_counts(part, grid.edges), count_levels(part, grid.midnights)
         else:
             abandons = isinstance(log, Log) and bool(log.abandoned.any() or part.abandoned.any())
-            tallies, present = tally(part, grid.edges, answer_time, abandons), levels(part, grid.midnights)
+            tallies, present = tally(part, grid.edges, in_time, abandons), levels(part, grid.midnights)
         if part is log:
             staffed, note = _staffed(log, tallies, grid.edges, roster)
             tallies, notes = tallies | staffed, notes + note
@@ -158,7 +157,7 @@ def describe(
     week, days, latest = (pd.concat(parts, ignore_index=True) for parts in tables.values())
     days = days.assign(**{name: days[name].round().astype("Int64") for name in COUNTED if name in days})
     latest_days = tuple(grid.dates[weeks[0]])
-    return Description(week, days, latest, latest_days, len(weeks) - 1, grid.step, answer_time, calls, notes)
+    return Description(week, days, latest, latest_days, len(weeks) - 1, grid.step, in_time, calls, notes)
 
 
 def _week(grid: Grid, tallies: Tallies, group: str) -> pd.DataFrame:
@@ -260,12 +259,5 @@ def _step(log: Log | Counts, step: str | timedelta | None) -> float:
 
 def _speaks_of_calls(log: Log | Counts) -> bool:
     if isinstance(log, Counts):
-        return "abandoned" in log.reported or (log.mean_duration or np.inf) < LONGEST_CALLS
-    return log.recent_stay < LONGEST_CALLS and log.resolution < DAY
-
-
-def _answer_time(log: Log | Counts, calls: bool) -> float:
-    """Twenty seconds for calls; otherwise the first round time within which most people are seen."""
-    if calls or isinstance(log, Counts) or log.service_start is None or not len(waited := waits(log)[0]):
-        return ANSWER_TIMES[0]
-    return next((time for time in ANSWER_TIMES if time >= np.median(waited)), ANSWER_TIMES[-1])
+        return "abandoned" in log.reported or (log.mean_duration or np.inf) < LONGEST_CALL
+    return speaks_of_calls(log)

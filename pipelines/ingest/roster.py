@@ -22,15 +22,16 @@ RosterSource = str | os.PathLike[str] | pd.DataFrame | int
 WEEKDAYS = [name.lower() for name in DAY_NAMES[:7]]
 
 
-def read_roster(source: RosterSource, clock: Clock) -> Roster:
+def read_roster(source: RosterSource, clock: Clock, prefer: str = "servers") -> Roster:
     """A number of servers, or a table with `time` and `servers`, each row holding until the next.
 
-    Times of day alone repeat daily, or weekly beside a `weekday` column.
+    Times of day alone repeat daily, or weekly beside a `weekday` column. A column called `prefer`
+    takes the place of `servers`.
     """
     if isinstance(source, Real):
         return Roster(Schedule([0], _whole(pd.Series([source])), DAY))
     table = open_source(source, ReadOptions())
-    names = [table.require(name, "a roster") for name in ("time", "servers")]
+    names = [table.require("time", "a roster"), table.find(prefer) or table.require("servers", "a roster")]
     weekday = table.find("weekday")
     columns = table.read([*names, weekday] if weekday else names)
     rows = pd.DataFrame(

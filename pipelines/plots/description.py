@@ -32,7 +32,7 @@ def plot_week(rows: pd.DataFrame, step_seconds: float, ax: Axes | None = None) -
     """The rows of the usual week for one group and measure."""
     drawn: Axes = axes(ax)
     measure, bins = rows["measure"].iloc[0], round(7 * DAY / step_seconds)
-    name, scale = _unit(measure, rows["mean"])
+    name, scale = unit_of(measure, rows["mean"])
     mean, high, most = (_by_bin(rows, column, step_seconds) / scale for column in ("mean", "p95", "max"))
     x, marker = (np.arange(bins) + 0.5) * 7 / bins, "o" if bins <= 14 else ""
     drawn.plot(x, mean, color=INK, linewidth=1.6, marker=marker, label="Mean")
@@ -51,7 +51,7 @@ def plot_week(rows: pd.DataFrame, step_seconds: float, ax: Axes | None = None) -
 
 def draw_heat(ax: Axes, rows: pd.DataFrame, step_seconds: float) -> None:
     """The means of the same rows: weekdays by hours, or bars if there is one bin to a day."""
-    name, scale = _unit(rows["measure"].iloc[0], rows["mean"])
+    name, scale = unit_of(rows["measure"].iloc[0], rows["mean"])
     values = _by_bin(rows, "mean", step_seconds).reshape(7, -1) / scale
     if values.shape[1] == 1:
         ax.bar(SHORT_DAYS, np.nan_to_num(values[:, 0]), color=BLUE, width=0.7)
@@ -81,7 +81,7 @@ def draw_days(ax: Axes, days: pd.DataFrame, figure: str) -> None:
     whole = days.loc[days["whole"]]
     table = whole.set_index(pd.DatetimeIndex(whole["date"])).asfreq("D").tail(LONGEST_SHOWN)
     values = table[figure].astype(float)
-    name, scale = _unit(figure, values)
+    name, scale = unit_of(figure, values)
     weights = values.notna() * (1 if figure == "midnight_census" else table["arrivals"].astype(float))
     sums = pd.DataFrame({"above": values * weights, "below": weights}).fillna(0).rolling(7, center=True).sum()
     dates = table.index.to_numpy()
@@ -105,7 +105,8 @@ def _by_bin(rows: pd.DataFrame, column: str, step_seconds: float) -> np.ndarray:
     return values
 
 
-def _unit(measure: str, values: pd.Series) -> tuple[str, float]:
+def unit_of(measure: str, values: pd.Series) -> tuple[str, float]:
+    """An axis's title for a measure, and what to divide its values by."""
     if not measure.endswith("_seconds"):
         return NAMES[measure], 1.0
     unit, seconds = time_unit(float(values.mean()))

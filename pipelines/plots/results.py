@@ -10,10 +10,12 @@ from matplotlib.ticker import MaxNLocator
 
 from ...models.plotting import axes
 from ..data.wording import time_unit
+from .description import SHARES, unit_of
 from .style import BLUE, GREEN, GREY, INK, ORANGE, date_axis, figure_of, label, wall_clock
 from .style import figure_png as figure_png
 
 SHOWN_FORECASTS, SHOWN_LEADS = 8, 8
+BANDS = (("q25", "q75", "50% range", 0.3), ("q05", "q95", "90% range", 0.15))
 METHOD_STYLES: dict[str, dict[str, Any]] = {
     "default": {"label": "This forecast", "color": BLUE, "linewidth": 2.4, "zorder": 3},
     "queueing": {"label": "Queueing model alone", "color": GREEN, "linestyle": "-."},
@@ -39,7 +41,7 @@ def plot_forecast(
 
     drawn.plot(wall_clock(history["time"]), history["observed"], color=INK, linewidth=1.3, label="Observed")
     drawn.plot(time, from_now("mean"), color=BLUE, linewidth=2.2, label="Expected")
-    for low, high, name, alpha in (("q25", "q75", "50% range", 0.3), ("q05", "q95", "90% range", 0.15)):
+    for low, high, name, alpha in BANDS:
         drawn.fill_between(
             time, from_now(low), from_now(high), color=BLUE, alpha=alpha, linewidth=0, label=name
         )
@@ -53,16 +55,20 @@ def plot_forecast(
     return figure_of(drawn)
 
 
-def draw_waiting(ax: Axes, table: pd.DataFrame) -> None:
-    time, open_ = wall_clock(table["time"]), table["arrivals"] >= 0.02 * table["arrivals"].max()
-    # Abandonment is for a whole step and delay for its last instant, so delay is averaged over both ends.
-    delayed = np.where(open_, table["p_delay"].where(open_).rolling(2, min_periods=1).mean(), np.nan)
-    ax.plot(time, delayed, color=BLUE, linewidth=2, label="Have to wait")
-    if table["abandoned"].to_numpy().any():
-        share = (table["abandoned"] / table["arrivals"]).clip(upper=1).where(open_)
-        ax.plot(time, share, color=ORANGE, linestyle="--", linewidth=2, label="Give up")
+def draw_measure(ax: Axes, rows: pd.DataFrame, arrivals: np.ndarray) -> None:
+    """One measure's forecast and bands. An average over each step's `arrivals` breaks off where few come."""
+    measure, time = rows["measure"].iloc[0], wall_clock(rows["time"])
+    name, scale = unit_of(measure, rows["mean"])
+    averaged = measure in ("wait_seconds", "service_level")
+    shown = np.where((arrivals >= 0.05 * arrivals.max()) | (not averaged), 1 / scale, np.nan)
+    ax.plot(time, rows["mean"] * shown, color=BLUE, linewidth=2, label="Expected")
+    for low, high, words, alpha in BANDS:
+        if {low, high} <= set(rows.columns):
+            ax.fill_between(
+                time, rows[low] * shown, rows[high] * shown, color=BLUE, alpha=alpha, linewidth=0, label=words
+            )
     date_axis(ax)
-    label(ax, "", "Share of arrivals", shares=True)
+    label(ax, "", name, shares=measure in SHARES)
 
 
 def plot_backtest(table: pd.DataFrame, scores: pd.DataFrame) -> Figure:
@@ -73,7 +79,9 @@ def plot_backtest(table: pd.DataFrame, scores: pd.DataFrame) -> Figure:
     return figure_of(above)
 
 
-def draw_past_forecasts(ax: Axes, table: pd.DataFrame) -> None:
+def draw_past_forecasts(
+    ax: Axes, table: pd.DataFrame, names: tuple[str, str] = ("Expected", "90% range")
+) -> None:
     """The latest forecasts that do not overlap, side by side: origins may be far apart."""
     room = min(SHOWN_FORECASTS, int(ax.figure.bbox.width / ax.figure.dpi))
     shown: list[pd.DataFrame] = []
@@ -87,8 +95,8 @@ def draw_past_forecasts(ax: Axes, table: pd.DataFrame) -> None:
             np.resize(one[name], x.size) for name in ("q05", "q95", "mean", "observed")
         )
         ax.plot(x, observed, color=INK, linewidth=1.2, zorder=3, label="" if place else "Observed")
-        ax.plot(x, mean, color=BLUE, linewidth=1.8, label="" if place else "Expected")
-        ax.fill_between(x, low, high, color=BLUE, alpha=0.18, linewidth=0, label="" if place else "90% range")
+        ax.plot(x, mean, color=BLUE, linewidth=1.8, label="" if place else names[0])
+        ax.fill_between(x, low, high, color=BLUE, alpha=0.18, linewidth=0, label="" if place else names[1])
     origins = pd.DatetimeIndex([one["origin"].iloc[0] for one in shown])
     layout = "%d %b\n%Y" if (origins == origins.normalize()).all() else "%d %b\n%H:%M"
     ax.set_xticks(range(len(shown)), origins.strftime(layout), horizontalalignment="left")
@@ -116,6 +124,8 @@ def plot_staffing(table: pd.DataFrame, step_seconds: float, beds: bool, ax: Axes
     edges = np.append(starts, starts[-1] + np.timedelta64(round(1000 * step_seconds), "ms"))
     drawn.stairs(table["servers"], edges, color=BLUE, alpha=0.15, fill=True, linewidth=0)
     drawn.stairs(table["servers"], edges, baseline=None, color=BLUE, linewidth=2.2, label="Needed", zorder=3)
+    if beds:
+        drawn.axhline(table["servers"].max(), color=INK, linewidth=1.2, label="Keep open")
     beside = {
         "scheduled": ("With shrinkage", GREEN, "-."),
         "current": ("Usual staffing", INK, ":"),

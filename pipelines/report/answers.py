@@ -10,17 +10,18 @@ from ..data.log import Log
 from ..data.time_units import DAY, HOUR
 from ..data.visits import dates_only, in_gap
 from ..data.wording import amount, percent, plural, spoken
+from ..evaluation import scorecard
+from ..evaluation.track_record import NARROW, TIE, Backtest
+from ..planning.result import SERVERS, StaffingPlan
 from .findings import Findings
 
 if TYPE_CHECKING:
-    from ..evaluation.track_record import Backtest
     from ..forecasting.result import Forecast
-    from ..planning.result import StaffingPlan
 
 WEEKS_COMPARED = 8
-TIE = 0.02  # a difference in score that a backtest cannot tell from none
 _FILTERS = ("--since", "--until", "--where")  # rows left out on request are no cause for doubt
 STEP_NAMES = {
+    "describe": "description of the past",
     "rates": "arrival and departure rates",
     "fit": "model",
     "backtest": "track record",
@@ -45,16 +46,18 @@ class Answer(NamedTuple):
     detail: str
     doubtful: bool = False
 
+    @property
+    def sentence(self) -> str:
+        detail = self.detail
+        runs_on = detail.startswith(("At ", "On ", "From ", "For ", "Than ", "With "))
+        lead = f"{self.figure} {self.unit}".strip()
+        return f"{lead} {detail[0].lower()}{detail[1:]}" if runs_on else f"{lead}. {detail}"
+
 
 def moment(stamp: Any, log: Log, *, year: bool = False) -> str:
     """A time for a sentence, such as "14:00 on Wed 7 Aug"."""
     day = f"{stamp:%a} {stamp.day} {stamp:%b}" + (f" {stamp.year}" if year else "")
     return day if dates_only(log) else f"{stamp:%H:%M} on {day}"
-
-
-def plans_beds(plan: "StaffingPlan") -> bool:
-    """Whether the plan is for room to hold everybody, as opposed to serving a queue."""
-    return "beds" in plan.target
 
 
 def period(log: Log) -> str:
@@ -83,7 +86,7 @@ def cautions(findings: Findings) -> list[str]:
     by_reason: dict[str, list[str]] = {}
     for step, reason in findings.skipped.items():
         by_reason.setdefault(reason, []).append(STEP_NAMES.get(step, step))
-    found = [f"Left out of this report: {', '.join(steps)}. {reason}" for reason, steps in by_reason.items()]
+    found = [f"Left out: {', '.join(steps)}. {reason}" for reason, steps in by_reason.items()]
     if findings.diagnosis is not None and (check := findings.diagnosis["forecast_calibration"]).flagged:
         found.append(f"{check.finding} {check.advice}")
     log = findings.log
@@ -104,6 +107,28 @@ def worth_knowing(findings: Findings) -> list[str]:
         return []
     checks = [findings.diagnosis[name] for name in WORTH_KNOWING]
     return [check.finding for check in checks if check.verdict == "fail"][:3]
+
+
+def as_rows(findings: Findings) -> list[tuple[str, str]]:
+    """The opening of the report, as a heading and a text for each row of a sheet."""
+    rows = [(findings.log.name, period(findings.log))]
+    rows += [(answer.topic, answer.sentence) for answer in headlines(findings)]
+    rows += [("Take care", caution) for caution in cautions(findings)]
+    rows += [("Worth knowing", finding) for finding in worth_knowing(findings)]
+    if (past := findings.description) is not None and past.latest_days:
+        rows.append(("How it has gone", scorecard.title(past.latest_days, past.weeks_compared)))
+        rows += [
+            (name, f"{now} (usually {usual})" if usual else now) for name, now, usual, _ in past.scorecard()
+        ]
+    return rows
+
+
+def as_text(findings: Findings) -> str:
+    """The answers and the cautions, for the terminal."""
+    lines = [f"{answer.topic}: {answer.sentence}" for answer in headlines(findings)]
+    if found := cautions(findings):
+        lines += ["", "Take care:", *(f"- {caution}" for caution in found)]
+    return "\n".join(lines)
 
 
 def _now(log: Log, forecast: "Forecast | None") -> Answer:
@@ -155,17 +180,20 @@ def _track_record(backtest: "Backtest") -> Answer:
         f"{'trial' if backtest.origins == 1 else 'trials'}. Its 90% range held {backtest.coverage:.0%} of "
         "the time."
     )
-    return Answer("Track record", figure, unit, detail, gain <= -TIE or backtest.coverage < 0.8)
+    return Answer("Track record", figure, unit, detail, gain <= -TIE or backtest.coverage < NARROW)
 
 
 def _capacity(log: Log, plan: "StaffingPlan") -> Answer:
     table = plan.to_frame()
     peak = table.iloc[int(table["scheduled"].to_numpy().argmax())]
-    detail = f"{'On' if dates_only(log) else 'From'} {moment(peak['time'], log)}, for {plan.target}."
+    when = f"{'on' if dates_only(log) else 'from'} {moment(peak['time'], log)}"
+    if plan.unit != SERVERS:  # beds do not open and close by the hour
+        detail = f"For {plan.target}. It is tightest {when}."
+        return Answer("Needed throughout", f"{peak['scheduled']:,}", plan.unit, detail, not plan.met)
+    detail = f"{when[0].upper()}{when[1:]}, for {plan.target}."
     needed, usual = (
         float(table[name].to_numpy().sum()) * plan.step_seconds / HOUR for name in ("servers", "current")
     )
     if np.isfinite(usual):
         detail += f" In all {needed:,.0f} hours of work, where the usual staffing gives {usual:,.0f}."
-    unit = "beds or places" if plans_beds(plan) else "staff"
-    return Answer("Needed at the peak", f"{peak['scheduled']:,}", unit, detail, not plan.met)
+    return Answer("Needed at the peak", f"{peak['scheduled']:,}", "staff", detail, not plan.met)

@@ -1,6 +1,6 @@
 """Plots of what the log holds, and of the model against it. Each draws on the axes that it is given."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,61 +12,13 @@ from ...models import PhaseType
 from ..checks.check import SIGNIFICANCE
 from ..checks.durations import TimeGroups
 from ..data.log import Log
-from ..data.time_units import DAY, HOUR
-from ..data.visits import Stays, dates_only, hour_and_weekday, in_gap, midnights, trusted_span, waits
+from ..data.time_units import DAY
+from ..data.visits import Stays, dates_only, in_gap, midnights, waits
 from ..data.wording import WEEKDAYS, time_unit
 from ..evaluation.signatures import Signatures
 from ..plots.style import BLUE, GREY, INK, ORANGE, date_axis, label, wall_clock
 
 SHORT_DAYS = [day[:3] for day in WEEKDAYS]
-LONGEST_PATTERN = 5 * 364 * DAY
-
-
-class Week(NamedTuple):
-    """Averages by weekday (rows) and hour, or in one column for a log of dates. NaN where never seen."""
-
-    arrivals: np.ndarray
-    present: np.ndarray
-    span: float  # in seconds
-
-
-def typical_week(log: Log) -> Week:
-    """Average over the whole hours, or days, in which the log can be trusted."""
-    start, end = trusted_span(log)
-    start = max(start, end - LONGEST_PATTERN)
-    edges, slots = midnights(log, start, end), 1 if dates_only(log) else 24
-    if slots > 1:
-        edges = np.arange(edges[0], edges[-1], HOUR)
-    edges = edges[(edges >= start - 0.1 * HOUR) & (edges <= end + 0.1 * HOUR)]
-    kept = ~in_gap(log, edges[:-1])
-    starts, arrivals = edges[:-1][kept], np.diff(np.searchsorted(log.arrival, edges))[kept]
-    present = log.in_system(starts[:, None] + np.arange(5, 60, 10) * 60.0).mean(axis=1)
-    hour, weekday = hour_and_weekday(log, starts)
-    cell = weekday * slots + hour % slots
-    seen = np.bincount(cell, minlength=7 * slots)
-    means = (
-        np.bincount(cell, values, 7 * slots) / np.where(seen, seen, np.nan) for values in (arrivals, present)
-    )
-    arrivals, present = (mean.reshape(7, slots) for mean in means)
-    return Week(arrivals, present, end - start)
-
-
-def draw_week(ax: Axes, values: np.ndarray, unit: str) -> None:
-    if values.shape[1] == 1:
-        ax.bar(SHORT_DAYS, values[:, 0], color=BLUE, width=0.7)
-        label(ax, "", unit)
-        return
-    image = ax.imshow(
-        values, cmap="Blues", vmin=0, aspect="auto", interpolation="none", extent=(0, 24, 6.5, -0.5)
-    )
-    ax.set_facecolor("#d9d9d9")
-    ax.set_yticks(range(7), SHORT_DAYS)
-    ax.set_xticks(range(0, 25, 6), [f"{hour:02d}:00" for hour in range(0, 25, 6)])
-    ax.set_xlabel("Hour of the day", color=INK)
-    ax.hlines(np.arange(6) + 0.5, 0, 24, color="white", linewidth=1.5)
-    ax.tick_params(length=0, labelcolor=INK, labelsize=9.5)
-    ax.spines[:].set_visible(False)
-    ax.figure.colorbar(image, ax=ax, label=unit, pad=0.03).ax.spines[:].set_visible(False)
 
 
 def draw_daily_arrivals(ax: Axes, log: Log) -> None:

@@ -102,6 +102,10 @@ def plan_steps(log: Log, plan: "StaffingPlan") -> Table:
         "erlang_c": ("Erlang C", "{:,.0f}".format),
         "service_level": ("In time", "{:.0%}".format),
         "p_abandon": ("Give up", "{:.1%}".format),
+        "wait_seconds": ("Mean wait", lambda seconds: spoken(round(seconds))),
+        "occupancy": ("Occupancy", "{:.0%}".format),
+        "p_blocked": ("Turned away", "{:.1%}".format),
+        "stay_level": ("Gone in time", "{:.0%}".format),
         "p_enough": ("Chance of enough", "{:.0%}".format),
     }
     columns = {

@@ -10,7 +10,7 @@ import typer
 
 from ..console import say
 from ..options import Help
-from . import analysis, description, fitting, forecasting, reading, staffing
+from . import analysis, description, fitting, forecasting, reading, scheduling, staffing
 
 app = typer.Typer(
     add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": []}
@@ -48,5 +48,6 @@ for command in (
     forecasting.forecast,
     forecasting.backtest,
     staffing.staff,
+    scheduling.schedule,
 ):
     app.command()(command)

@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from .... import pipelines
-from ..options import AsOf, Logs, Out, PastRoster, Reading, option, reads_log, roster_source
+from ..options import AsOf, Logs, Out, PastRoster, Reading, Within, option, reads_log, roster_source
 from .shared import OUT, start_job
 
 
@@ -13,15 +13,13 @@ def describe(
     reading: Reading,
     out: Out = OUT,
     step: Annotated[str | None, option("DURATION", "The width of a bin of the week. 1h by default.")] = None,
-    within: Annotated[
-        str | None, option("DURATION", "The service level's answer time, as in 20s. Chosen from the log.")
-    ] = None,
+    within: Within = None,
     roster: PastRoster = None,
     as_of: AsOf = None,
 ) -> None:
     """Say how you did: by hour of the week, by day, and in the latest week."""
-    from ...outputs import csv_text
+    from ...analysis.files import description_files
 
     job = start_job(logs, reading, out, roster_source(roster))
     past = pipelines.describe(job.log, step=step, within=within, roster=roster_source(roster), as_of=as_of)
-    job.finish(past, {"week.csv": csv_text(past.week), "days.csv": csv_text(past.days)})
+    job.finish(past, description_files(past))
