@@ -73,6 +73,7 @@ class Backtest(Result):
                 *(self._overall(name, "default", column) for column in ("coverage", "bias")),
             )
             for name in dict.fromkeys(scored["quantity"])
+            if name in WORDS
         ]
         return pd.DataFrame(
             rows, columns=pd.Index(["measure", "score", "baseline", "skill", "coverage", "bias"])

@@ -1,9 +1,11 @@
 """One HTML file that needs nothing else: the answers first, then the evidence."""
 
+import re
 from base64 import b64encode
 from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
+from markupsafe import Markup, escape
 
 from ..plots.style import figure_svg
 from . import answers, tables
@@ -19,6 +21,7 @@ def render_page(findings: Findings) -> str:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
+    environment.filters["options"] = _with_options
     return environment.from_string(folder.joinpath("report.html").read_text("utf-8")).render(
         css=folder.joinpath("report.css").read_text("utf-8"),
         name=findings.log.name,
@@ -30,6 +33,11 @@ def render_page(findings: Findings) -> str:
         checks=tables.checks(findings),
         images=_images,
     )
+
+
+def _with_options(text: str) -> Markup:
+    """Text in which a command's options stand out, and do not break at their hyphens."""
+    return Markup(re.sub(r"(?<!\S)--[a-z][a-z-]*", r"<code>\g<0></code>", escape(text)))
 
 
 def _images(plot: Plot) -> list[str]:
