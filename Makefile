@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint manual benchmarks
 
 demo: .venv/installed
 	$(BIN)/queuelens demo --out out
@@ -13,6 +13,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
+
+manual: .venv/installed-dev
+	QUEUELENS_REFRESH=1 $(BIN)/pytest -q -n auto tests/test_manual.py -k real_output
 
 benchmarks: .venv/installed .venv-peers/installed
 	@echo "Ready. Run any script in benchmarks/, such as: $(BIN)/python benchmarks/fitters.py"

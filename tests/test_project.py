@@ -1,8 +1,7 @@
-"""The layers, the package and the manual."""
+"""The layers and the package."""
 
 import ast
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -11,8 +10,6 @@ from pathlib import Path
 
 import pytest
 
-from queuelens.pipelines.cli import main
-
 ROOT = Path(__file__).parents[1]
 MAY_IMPORT = {
     "models": {"models"},
@@ -20,7 +17,6 @@ MAY_IMPORT = {
     "sample_data": {"sample_data", "models"},
     "pipelines": {"pipelines", "estimate", "models", "sample_data"},
 }
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
@@ -53,19 +49,3 @@ def test_the_wheel_holds_every_source_file_template_and_sample(tmp_path):
     )
     with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
         assert {name for name in wheel.namelist() if name.startswith("queuelens/")} == expected
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-@pytest.mark.filterwarnings("ignore::queuelens.models.AccuracyWarning")
-def test_the_examples_run_and_the_links_lead_somewhere(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(), {}
-    for language, block in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.S | re.M):
-        if language == "python":
-            exec(compile(block, page.name, "exec"), names)
-            continue
-        for line in block.replace("\\\n", " ").splitlines():
-            if line.startswith("queuelens "):
-                assert main(shlex.split(line, comments=True)[1:]) == 0, line
-    for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
