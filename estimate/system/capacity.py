@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, nnls
+from scipy.optimize import nnls
 from scipy.special import log_ndtr
 
 from ...models.compiled import compiled
@@ -22,6 +22,7 @@ HALF_TRUST = 4  # people leaving the queue in a slot, at which its reading count
 EXACT = 1e-4  # the variance, in servers squared, below which readings agree
 CLOSED = 0.05  # service starts for each person who waited, below which a slot is closed
 SHIFT_CHANGE = 1.0  # seconds
+CLOSE_ENOUGH, MOST_REPLAYS = 0.02, 8  # of the logarithm of the congestion
 SCALES = (0.5, 2.0)  # beyond these, the queue is not what explains the waits
 
 
@@ -44,16 +45,21 @@ def read_servers(trace: Trace, lag: float, edges: Floats, seen: Flags, ids: Floa
     size = seen.size
 
     def slot_of(times: Floats) -> Ints:
-        slot = np.searchsorted(edges, times, side="right") - 1
-        return np.where(slot < 0, size, slot)
+        """For sorted times. Those outside the edges share a slot after the last."""
+        return np.repeat(
+            np.r_[size, :size, size], np.diff(np.searchsorted(times, edges), prepend=0, append=len(times))
+        )
 
     def total(slot: Ints, values: np.ndarray | None = None) -> Floats:
         return np.bincount(slot, values, size + 1)[:size].astype(float)
 
     began, queued = trace.wait_end[trace.served], (trace.wait_end > trace.arrival)[trace.served]
+    order = np.argsort(began, kind="stable")
+    began, queued = began[order], queued[order]
     slot, busy = slot_of(began), np.maximum(trace.busy(began + lag * queued), 1)
     # A shift that clears the queue as it begins may have had servers to spare.
-    queued &= (began - edges[np.minimum(slot, size)] > SHIFT_CHANGE) | (trace.queued(began) > 0)
+    at_change = np.flatnonzero(queued & (began - edges[slot] <= SHIFT_CHANGE))
+    queued[at_change] = trace.queued(began[at_change]) > 0
     starts, exits = total(slot), total(slot, queued)
     least = np.zeros(size + 1)
     np.maximum.at(least, slot, busy)
@@ -230,10 +236,10 @@ def fit_turnout(deviations: Floats, precision: Floats) -> Turnout:
     return Turnout(nnls(table[:, :-1], table[:, -1])[0])
 
 
-def fit_scale(trace: Trace, edges: Floats, rosters: list[Floats], seed: int) -> float:
+def fit_scale(trace: Trace, edges: Floats, rosters: Floats, seed: int) -> float:
     """The factor on the servers with which a replay has the log's own waiting and abandonment.
 
-    Each of `rosters` is one draw of the servers between `edges`, NaN where they are unknown. The factor
+    Each row of `rosters` is one draw of the servers between `edges`, NaN where they are unknown. The factor
     allows for what a first-come-first-served queue leaves out, such as pauses and priorities.
     """
     known = np.isfinite(rosters[0])
@@ -248,10 +254,19 @@ def fit_scale(trace: Trace, edges: Floats, rosters: list[Floats], seed: int) -> 
         return math.log((np.mean([(tally @ replay.worth).sum() for tally in tallies]) + 1) / (target + 1))
 
     # Within chance of the log, whole servers stay whole.
-    if abs(first := excess(1.0)) < 0.03 + 1 / math.sqrt(target + 1):
+    if abs(first := excess(1.0)) < CLOSE_ENOUGH + 1 / math.sqrt(target + 1):
         return 1.0
-    far = SCALES[first > 0]
-    return 1.0 if excess(far) * first > 0 else float(brentq(excess, 1.0, far, xtol=0.003))  # pyright: ignore[reportArgumentType]
+    # The logarithm of the congestion is nearly linear in the factor, so the secant method needs few replays.
+    scales, misses = [1.0, 1 + math.copysign(0.05, first)], [first]
+    while abs(miss := excess(scales[-1])) > CLOSE_ENOUGH:
+        slope = min((miss - misses[-1]) / (scales[-1] - scales[-2]), -1.0)
+        scales.append(float(np.clip(scales[-1] - miss / slope, *SCALES)))
+        misses.append(miss)
+        if scales[-1] == scales[-2]:
+            return 1.0
+        if len(scales) > MOST_REPLAYS:
+            break
+    return scales[-1]
 
 
 @compiled

@@ -1,7 +1,8 @@
 """A log's own customers, served again in order of arrival by another roster."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -86,21 +87,38 @@ class Trace:
             raise InputError(
                 f"No visit falls between the edges {first:g} and {last:g}; they must cover the log."
             )
-        kept = kept[np.lexsort([key[kept] for key in (served, gave_up, left, wait_end, came)])]
+        if (np.diff(came[kept]) < 0).any():
+            kept = kept[np.lexsort([key[kept] for key in (served, gave_up, left, wait_end, came)])]
+        kept = kept[
+            np.argsort(came[kept] + 1j * wait_end[kept], kind="stable")
+        ]  # ties go by who started first
         return cls(came[kept], wait_end[kept], left[kept], served[kept], gave_up[kept])
+
+    def after(self, time: float) -> "Trace":
+        """Those who had not left by then."""
+        kept = np.flatnonzero(self.departure >= time)
+        return Trace(*(getattr(self, column.name)[kept] for column in fields(self)))
 
     def busy(self, times: Floats) -> Ints:
         """The number in service just after each time."""
-        return _spanning(self.wait_end[self.served], self.departure[self.served], times)
+        return _spanning(*self._services, times)
 
     def queued(self, times: Floats) -> Ints:
         """The number waiting just after each time."""
-        return _spanning(self.arrival, self.wait_end, times)
+        return _spanning(*self._waits, times)
+
+    @cached_property
+    def _services(self) -> tuple[Floats, Floats]:
+        return np.sort(self.wait_end[self.served]), np.sort(self.departure[self.served])
+
+    @cached_property
+    def _waits(self) -> tuple[Floats, Floats]:
+        waited = self.wait_end > self.arrival
+        return self.arrival[waited], np.sort(self.wait_end[waited])
 
 
 def _spanning(starts: Floats, ends: Floats, times: Floats) -> Ints:
-    begun, ended = (np.searchsorted(np.sort(edge), times, side="right") for edge in (starts, ends))
-    return begun - ended
+    return np.searchsorted(starts, times, side="right") - np.searchsorted(ends, times, side="right")
 
 
 class Replay:

@@ -31,7 +31,7 @@ from .track_record import Backtest
 METHODS = ("fluid", "diffusion", "closure")
 RENEWAL = 1.6  # growth of the log after which everything is fitted anew, and not only the quick parts
 FAR_OUT, MOST_MISSES = 3, 2  # standard deviations, and forecasts in a row, that call for an early refit
-LARGE_LOG = 200_000  # visits; a small log is quick to fit, and has more to learn
+LARGE_LOG = 1_000_000  # visits; a small log is quick to fit, and has more to learn
 DELAYS = ("p_delay", "wait_mean_seconds")  # forecast by their mean alone
 
 Tables = dict[str, np.ndarray]
@@ -159,7 +159,7 @@ class _Models:
     def _stale(self, model: FittedModel, known: Log) -> bool:
         age, history = known.end - model.fitted_until, model.fitted_until - known.listed_from
         return age > min(
-            np.clip(len(known) / LARGE_LOG, 0.05, 0.5) * history, max(60 * DAY, 12 * self.horizon)
+            np.clip(len(known) / LARGE_LOG, 0.1, 0.5) * history, max(60 * DAY, 12 * self.horizon)
         )
 
 
@@ -174,7 +174,7 @@ def _tables(system: System, method: str, engine: Engine) -> Tables:
 
 def _baselines(known: Log, times: Array, step: float, within: float) -> Iterator[Tables]:
     seasons = Seasons.until(known.end, known.listed_from, step, len(times) - 1, Calendar.of(known))
-    laws = {name: each.from_now() for name, each in seasons.of_log(known, within, missing=0.0).items()}
+    laws = {name: each.from_now() for name, each in seasons.of_log(known, within, plain=True).items()}
     profile, persistence = (
         measure_tables({name: both[which] for name, both in laws.items()}, LEVELS) for which in (0, 1)
     )

@@ -17,6 +17,7 @@ from ..forecasting.engines.cohorts import Cohorts
 from ..forecasting.engines.default import Blend
 from ..forecasting.engines.queues import Simulation
 from ..forecasting.history import History
+from ..forecasting.predictive import Predictive
 from ..forecasting.scoring import LEVELS
 from ..forecasting.system import FEWEST_REPLICATIONS, System
 from ..model.fitted import FittedModel
@@ -39,6 +40,7 @@ class Replays:
 
     systems: list[System]
     origins: Array  # in the series
+    seasons: Seasons
     series: dict[str, Baselines]
 
     @classmethod
@@ -83,7 +85,7 @@ class Replays:
             )
             for tick in ticks[chosen].tolist()
         ]
-        return cls(systems, origins[chosen], seasons.of_log(log, model.within))
+        return cls(systems, origins[chosen], seasons, seasons.of_log(log, model.within))
 
     def shares(self) -> tuple[Shares, str]:
         """The mixture of engines that would have forecast the number present best, and the evidence."""
@@ -120,9 +122,12 @@ class Replays:
         )
         return best, f"Replayed from {len(self.systems)} recent origins, {others} of the observed stays."
 
-    def corrections(self) -> dict[str, Combination]:
-        """For each other measure that the log shows, how to average its forecast with the baselines."""
-        made = [system.predict(Blend(calibrated=True)).laws for system in self.systems]
+    def corrections(self, made: list[dict[str, Predictive]] | None = None) -> dict[str, Combination]:
+        """For each measure that the log shows, how to average its forecast with the baselines.
+
+        `made` has the laws from each origin; by default the blend's other measures.
+        """
+        made = made or [system.predict(Blend(calibrated=True)).laws for system in self.systems]
         leads, arrivals, found = self.systems[0].seconds[1:], self._observed("arrivals"), {}
         shape = (len(made), len(leads), -1)
         for name in (name for name in self.series if name in made[0]):
@@ -131,14 +136,11 @@ class Replays:
             terms = terms_of(
                 own, own[..., LEVELS == 0.5], *(each.quantiles(LEVELS).reshape(shape) for each in usual)
             )
-            means = np.dstack(
-                [[laws[name].mean[1:] for laws in made], *(each.mean.reshape(shape) for each in usual)]
-            )
             weight = (
                 np.minimum(arrivals / FEWEST_ARRIVALS, 1) if name in AVERAGES else np.ones(arrivals.shape)
             )
-            if np.isfinite(means).all() and (
-                fit := fit_combination(leads, LEVELS, terms, means, self._observed(name), weight)
+            if np.isfinite(own).all() and (
+                fit := fit_combination(leads, LEVELS, terms, self._observed(name), weight)
             ):
                 found[name] = fit
         return found

@@ -13,6 +13,8 @@ from ..data.time_units import DAY
 from .predictive import Predictive
 
 SEASONS = 12
+LEVEL_MEMORY, FEWEST_STEPS = 4 * DAY, 12
+LEVEL_PRIOR = 0.15  # of a full memory's usual total, counted as having been usual
 BASELINES = ("profile", "persistence")
 
 
@@ -41,12 +43,17 @@ class Seasons:
         place = np.round(calendar.clock.local(times[1:]) - calendar.clock.local(origin)) % season
         return cls(times[: count + 1], np.round(place / season * period).astype(np.int64) % period)
 
-    def of_log(self, log: Log, within: float, *, missing: float = np.nan) -> dict[str, "Baselines"]:
-        """The baselines of each measure that the log can show. An average over nobody counts as `missing`."""
+    def of_log(self, log: Log, within: float, *, plain: bool = False) -> dict[str, "Baselines"]:
+        """The baselines of each measure that the log can show.
+
+        The `plain` ones are those that forecasts are scored against. The others, which correct a forecast,
+        also follow the level of the last few days, and pass over averages of nobody.
+        """
         found = observed_measures(log, self.times, within)
-        for name in found.keys() & AVERAGES:
-            found[name][found["arrivals"] == 0] = missing
-        return {name: Baselines(series, self.slots) for name, series in found.items()}
+        for name in () if plain else found.keys() & AVERAGES:
+            found[name][found["arrivals"] == 0] = np.nan
+        memory = np.inf if plain else max(LEVEL_MEMORY / (self.times[-1] - self.times[-2]), FEWEST_STEPS)
+        return {name: Baselines(series, self.slots, memory) for name, series in found.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +66,7 @@ class Baselines:
 
     series: Array
     slots: Array
+    memory: float = np.inf  # the steps over which a level that multiplies the usual values is followed
 
     def from_now(self) -> tuple[Predictive, Predictive]:
         """Profile and persistence for the coming steps."""
@@ -67,7 +75,8 @@ class Baselines:
     def both(self, origins: Array, steps: int) -> tuple[Predictive, Predictive]:
         """Profile and persistence from each of the origins."""
         targets = (origins[:, None] + np.arange(1, steps + 1)).ravel()
-        mean, residual = self._usual[targets], self._residuals
+        level = np.repeat(self._level[origins], steps)
+        mean, residual = level * self._usual[targets], self._residuals
         scale, slopes, errors = np.sqrt(mean + 0.5), np.zeros(steps), np.full((steps, len(residual)), np.nan)
         for lead in range(1, steps + 1):
             before, after = (
@@ -81,7 +90,9 @@ class Baselines:
             alike = self._alike[self.slots[targets]]
             values = np.where(alike == targets[:, None], np.nan, np.append(self.series, np.nan)[alike])
             seen = np.isfinite(values).any(axis=1, keepdims=True)
-            return np.where(seen, _quantiles(values, levels), _quantiles(self.series[None], levels))
+            return level[:, None] * np.where(
+                seen, _quantiles(values, levels), _quantiles(self.series[None], levels)
+            )
 
         def persistence(levels: Array) -> Array:
             spread = np.tile(_quantiles(errors, levels), (len(origins), 1))
@@ -100,8 +111,18 @@ class Baselines:
         )
 
     @cached_property
+    def _level(self) -> Array:
+        """After each step, the recent total over the usual one."""
+        usual = self._usual[: len(self.series)] * np.isfinite(self.series)
+        if self.memory == np.inf or not usual.any():
+            return np.ones(len(usual))
+        fading = np.exp(-np.arange(min(5 * self.memory, len(usual))) / self.memory) / self.memory
+        seen, due = (np.convolve(each, fading)[: len(usual)] for each in (np.nan_to_num(self.series), usual))
+        return (seen + LEVEL_PRIOR * usual.mean()) / (due + LEVEL_PRIOR * usual.mean())
+
+    @cached_property
     def _residuals(self) -> Array:
-        usual = self._usual[: len(self.series)]
+        usual = self._usual[: len(self.series)] * np.append(1, self._level[:-1])
         return (self.series - usual) / np.sqrt(usual + 0.5)
 
     @cached_property

@@ -78,9 +78,7 @@ class System:
         ):
             seen = StaffingHistory(known, model.calendar, staffing.servers.shape[1], model.delay)
             if fresh:
-                model = replace(
-                    model, staffing=seen.updated(staffing) if staffing.turnout else seen.fitted(seed)
-                )
+                model = replace(model, staffing=seen.fitted(seed, staffing))
         history = History(known, model.arrivals.calendar_rate, model.stays.grid, times[-1] - known.end)
         return cls(model, history, seen, history.now, times, model.within if within is None else within, seed)
 

@@ -244,7 +244,7 @@ def _calibration(calibration: saved.SavedCalibration) -> Calibration:
 def _combination(each: saved.SavedCombination) -> Combination:
     leads = _rising("corrections.leads", each.leads)
     return Combination(
-        leads, array("corrections.weights", each.weights, len(leads), len(UNCHANGED)), each.factor, each.skill
+        leads, array("corrections.weights", each.weights, len(leads), len(UNCHANGED)), each.skill
     )
 
 

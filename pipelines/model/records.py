@@ -80,7 +80,6 @@ class SavedCalibration(Record):
 class SavedCombination(Record):
     leads: list[PositiveFloat]
     weights: Table
-    factor: PositiveFloat
     skill: NonNegativeFloat
 
 

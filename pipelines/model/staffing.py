@@ -1,8 +1,9 @@
 """The servers that a log shows to have been at work, and those to expect."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ...estimate.system.capacity import Turnout, fit_scale, fit_turnout, fit_usual, read_servers
 from ...estimate.system.replay import Intervals, Trace
@@ -12,8 +13,10 @@ from ..data.log import Log
 from ..data.time_units import DAY, HOUR
 from .calendar_rate import observed_time
 
-WEEKS, FEWEST_WEEKS, MOST_VISITS = 10, 2, 300_000  # of history that the servers are read from
-DRAWS = 3  # of past rosters, over which the scale is fitted
+WEEKS, FEWEST_WEEKS, MOST_VISITS = 8, 2, 200_000  # of history that the servers are read from
+# The scale follows the latest fortnight, or so many visits if that is less, or so many who queued if more.
+RECENT, MOST_REPLAYED, FEWEST_QUEUED = 14 * DAY, 50_000, 1000
+DRAWS = 2  # of past rosters, over which the scale is fitted
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,45 +87,54 @@ class StaffingHistory:
             return 1
         return 48 if mean_service < HOUR / 4 and log.resolution < HOUR else 24
 
-    def fitted(self, seed: int) -> Staffing:
-        """Learn how days differ, and the scale that gives the log's own waiting."""
-        usual, rng = self.usual, np.random.default_rng(seed)
-        table = self._filled(usual.running[-1])
-        unscaled = Staffing(
-            table, usual.error, usual.closed, fit_turnout(usual.deviations, usual.precision), 1.0
+    def fitted(self, seed: int, known: Staffing | None = None) -> Staffing:
+        """The staffing of these weeks. A `known` one gives how days differ, and the slots that they miss."""
+        usual, table = self.usual, self.usual.running[-1]
+        error, closed, turnout = usual.error, usual.closed, known and known.turnout
+        if known is not None and known.servers.shape == table.shape:
+            unseen = np.isnan(table)
+            table = np.where(unseen, known.servers / known.scale, table)
+            error, closed = (
+                np.where(unseen, known.error / known.scale, error),
+                np.where(unseen, known.closed, closed),
+            )
+        table = self._filled(table)
+        scale = self._scale(table, seed)
+        return Staffing(
+            scale * table,
+            scale * error,
+            closed,
+            turnout or fit_turnout(usual.deviations, usual.precision),
+            scale,
         )
-        # Each day keeps its own turnout, but not the swings within it, which may have answered the queue.
-        before = np.nan_to_num(usual.running[np.arange(len(self.kinds)), self.kinds], nan=-1)
-        before, known = np.where(before < 0, table[self.kinds], before), np.isfinite(usual.deviations)
-        whole_day = (
-            np.nansum(usual.deviations, axis=1, keepdims=True) / np.maximum(known.sum(axis=1), 1)[:, None]
-        )
-        swings = np.append((usual.deviations - whole_day)[known], 0)
-        covered = np.where(np.diff(observed_time(self.log, self.edges)) > 0, 0, np.nan)
-        rosters = [
-            covered
-            + _open(
-                before + np.sqrt(before) * (whole_day + rng.choice(swings, before.shape)),
-                usual.closed[self.kinds],
-            ).ravel()
-            for _ in range(DRAWS)
-        ]
-        scale = fit_scale(self.trace, self.edges, rosters, seed)
-        return replace(unscaled, servers=scale * table, error=scale * usual.error, scale=scale)
 
-    def updated(self, staffing: Staffing) -> Staffing:
-        """A model's staffing with the table of these weeks, wherever they show it."""
-        size, usual = min(len(staffing.servers), len(self.usual.error)), self.usual
-        seen = np.isfinite(usual.running[-1, :size])
-        parts = {
-            "servers": staffing.scale * usual.running[-1],
-            "error": staffing.scale * usual.error,
-            "closed": usual.closed,
-        }
-        tables = {name: getattr(staffing, name).copy() for name in parts}
-        for name, table in tables.items():
-            table[:size][seen] = parts[name][:size][seen]
-        return replace(staffing, **tables)
+    def _scale(self, table: Array, seed: int) -> float:
+        """The factor with which the latest weeks' customers wait as they really did."""
+        usual, rng, trace = self.usual, np.random.default_rng(seed), self.trace
+        queued = np.append(self.edges[0], trace.arrival[trace.wait_end > trace.arrival])
+        since = min(
+            queued[-min(FEWEST_QUEUED, len(queued))],
+            max(self.log.end - RECENT, trace.arrival[-min(MOST_REPLAYED, len(trace.arrival))]),
+        )
+        days = slice(max(int(self.calendar.day(since)) - self.first_day, 0), None)
+        edges, deviations, kinds = (
+            self.edges[days.start * self.slots :],
+            usual.deviations[days],
+            self.kinds[days],
+        )
+        before = usual.running[:-1][days][np.arange(len(kinds)), kinds]
+        before, known = np.where(np.isnan(before), table[kinds], before), np.isfinite(deviations)
+        # Each day keeps its own turnout, but not the swings within it, which may have answered the queue.
+        whole_day = np.nansum(deviations, axis=1, keepdims=True) / np.maximum(known.sum(axis=1), 1)[:, None]
+        swings = np.append((deviations - whole_day)[known], 0)
+        drawn = before + np.sqrt(before) * (whole_day + rng.choice(swings, (DRAWS, *before.shape)))
+        rosters = np.where(usual.closed[kinds], 0, np.maximum(drawn, 1)).reshape(DRAWS, -1)
+        covered = np.diff(observed_time(self.log, edges)) > 0
+        return (
+            fit_scale(trace.after(edges[0]), edges, np.where(covered, rosters, np.nan), seed)
+            if covered.any()
+            else 1.0
+        )
 
     def expected(self, staffing: Staffing, origin: float, times: Array) -> tuple[Array, Array]:
         """The mean servers at these times as of `origin`, and their variance for each server."""
@@ -153,9 +165,9 @@ class StaffingHistory:
         if log.server is None or log.service_start is None:
             return None
         rows = rows[(log.server[rows] >= 0) & (log.service_start[rows] >= self.edges[0])]
-        slot = np.searchsorted(self.edges, log.service_start[rows], side="right") - 1
+        slot = (np.searchsorted(self.edges, log.service_start[rows], side="right") - 1).clip(max=size - 1)
         return (
-            np.bincount(np.unique(slot + size * log.server[rows].astype(np.int64)) % size, minlength=size)
+            np.bincount(pd.unique(slot + size * log.server[rows].astype(np.int64)) % size, minlength=size)
             * 1.0
         )
 
@@ -168,7 +180,3 @@ class StaffingHistory:
             np.arange(self.slots), seen, np.nanmean(table[:, seen], axis=0), period=self.slots
         )
         return np.where(np.isnan(table), anywhere, table)
-
-
-def _open(servers: Array, closed: Array) -> Array:
-    return np.where(closed, 0, np.maximum(servers, 1))

@@ -66,13 +66,17 @@ def simulate_steps(
     for first in range(0, replications, most):
         size = min(most, replications - first)
         notes, visits = simulator.run(size, True, True, turnout)
-        counts = np.zeros((size, len(times) + 1, len(Tallies._fields)))
-        limits = np.array([rules.within, rules.short, rules.stay, rules.lost])
-        _tally(visits, np.array(times, float), np.array(rules.delay, float), limits, counts)
-        np.cumsum(counts[..., :2], axis=1, out=counts[..., :2])
-        counts[:, :-1, -1] = notes[:, WAIT]
-        batches.append(counts[:, :-1])
-    return Tallies._make(np.concatenate(batches).transpose(2, 0, 1))
+        batches.append(tally(visits, times, size, rules)._replace(virtual_wait=notes[:, WAIT]))
+    return Tallies._make(np.concatenate(batches, axis=1))
+
+
+def tally(visits: Array, times: Array, replications: int, rules: Rules) -> Tallies:
+    """From the simulator's rows, by replication and then by arrival. It leaves `virtual_wait` at 0."""
+    counts = np.zeros((replications, len(times) + 1, len(Tallies._fields)))
+    limits = np.array([rules.within, rules.short, rules.stay, rules.lost])
+    _tally(np.ascontiguousarray(visits), np.array(times, float), np.array(rules.delay, float), limits, counts)
+    np.cumsum(counts[..., :2], axis=1, out=counts[..., :2])
+    return Tallies._make(counts[:, :-1].transpose(2, 0, 1))
 
 
 def varying_turnout(shifts: Array, offset: Array, variance: Array, seed: int) -> Turnout:
@@ -114,7 +118,7 @@ def _tally(visits: Array, times: Array, delay: Array, limits: Array, counts: Arr
             start += delay[int(row * 0.6180339887 % 1 * len(delay))]
             gave_up = row * 0.4142135624 % 1 < lost
         wait_end = start if start < departure else departure
-        wait, ended = wait_end - arrival, _step_of(times, came, wait_end)
+        wait, ended = (start if start == start else departure) - arrival, _step_of(times, came, wait_end)
         left = _step_of(times, ended, departure)
         own[came, 0] += 1
         own[left, 0] -= 1

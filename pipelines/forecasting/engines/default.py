@@ -6,6 +6,7 @@ import numpy as np
 
 from ....estimate.system.combination import Combination, terms_of
 from ....models.validation import Array
+from ...data.log import Log
 from ...data.measures import AVERAGES
 from ...data.time_units import DAY
 from ...model.parts import Shares
@@ -19,6 +20,7 @@ from .flows import without_queue
 from .queues import Simulation, solver_for
 
 FULL_HOUSE = Shares(0.0, 0.0, 1.0)  # for a file of version 1, if arrivals stop at a limit
+FEWEST_SEASONS = 2
 CONSERVED = ("arrivals", "departures")  # their means add up to the change in the number present, so they stay
 
 
@@ -59,26 +61,10 @@ class Corrected:
 
     def predict(self, system: System) -> Prediction:
         """The chance of delay and the wait at each instant move with their step's."""
-        made, log, times = system.predict(self.engine), system.history.log, system.times
-        learned = {name: each for name, each in system.model.corrections.items() if name in made.laws}
-        if not learned:
+        made = system.predict(self.engine)
+        if not system.model.corrections:
             return made
-        local = system.history.calendar.clock.local(times[-2:])
-        step = float(
-            local[1] - local[0]
-            if (local[1] - local[0]) % DAY == 0 < local[1] - local[0]
-            else times[-1] - times[-2]
-        )
-        ahead = max(int(np.ceil((times[-1] - system.ticks[0]) / step - 0.1)), len(times) - 1)
-        origin = float(system.history.calendar.later(times[-1], np.array([-ahead * step]))[0])
-        baselines = Seasons.until(
-            origin, min(log.listed_from, origin), step, ahead, system.history.calendar
-        ).of_log(log, system.within)
-        laws = made.laws | {
-            name: _combined(name, made.laws[name], baselines[name], each, system)
-            for name, each in learned.items()
-            if name in baselines
-        }
+        laws = corrected_laws(system, system.history.log, made.laws, system.model.corrections)
         corrected = replace(
             made, laws=laws, abandoned=laws["abandoned"].mean if "abandoned" in laws else made.abandoned
         )
@@ -89,6 +75,25 @@ class Corrected:
         return replace(corrected, p_delay=np.minimum(p_delay, 1), wait=lambda: wait)
 
 
+def corrected_laws(
+    system: System, log: Log, laws: dict[str, Predictive], learned: dict[str, Combination]
+) -> dict[str, Predictive]:
+    """The laws of the measures in `log`, each averaged with its baselines where weights were `learned`."""
+    times, calendar = system.times, system.history.calendar
+    by_clock = float(np.diff(calendar.clock.local(times[-2:]))[0])
+    step = by_clock if by_clock % DAY == 0 < by_clock else float(times[-1] - times[-2])
+    # The baselines' steps end at these times, even if the first is cut short or the log ended before.
+    ahead = max(int(np.ceil((times[-1] - system.ticks[0]) / step - 0.1)), len(times) - 1)
+    origin = float(calendar.later(times[-1], np.array([-ahead * step]))[0])
+    if origin - log.listed_from < FEWEST_SEASONS * max(step, DAY):
+        return laws
+    baselines = Seasons.until(origin, log.listed_from, step, ahead, calendar).of_log(log, system.within)
+    return laws | {
+        name: _combined(name, laws[name], baselines[name], learned[name], system)
+        for name in learned.keys() & laws.keys() & baselines.keys()
+    }
+
+
 def _combined(
     name: str, law: Predictive, baselines: Baselines, weights: Combination, system: System
 ) -> Predictive:
@@ -96,13 +101,19 @@ def _combined(
     rows = np.maximum(np.arange(-len(leads), 0) + len(both[0].mean), 0)
     # A first step that is cut short has its share of a whole one's counts, and a closed day has none.
     widths = np.diff(system.times, prepend=system.times[0])
-    part = np.ones(len(leads)) if name in (*AVERAGES, "waiting") else np.minimum(widths / widths[-1], 1)
+    part = (
+        np.ones(len(leads))
+        if name in (*AVERAGES, "waiting", "in_system")
+        else np.minimum(widths / widths[-1], 1)
+    )
     part = part * ((law.mean > 0) | (system.arrivals.mean > 0.05))
 
     def quantiles(levels: Array) -> Array:
         usual = (part[:, None] * each.quantiles(levels)[rows] for each in both)
         own = law.quantiles(np.append(0.5, levels))
-        return _possible(name, weights.quantiles(leads, terms_of(own[:, 1:], own[:, :1], *usual)), whole=True)
+        return _possible(
+            name, weights.quantiles(leads, levels, terms_of(own[:, 1:], own[:, :1], *usual)), whole=True
+        )
 
     mean = weights.mean(leads, np.column_stack([law.mean, *(part * each.mean[rows] for each in both)]))
     return Predictive(law.mean if name in CONSERVED else _possible(name, mean), quantiles)
@@ -131,16 +142,7 @@ class WhatIf:
                 if name == "arrivals"
                 else (after.laws[name], before.laws[name])
             )
-
-            def quantiles(levels: Array) -> Array:
-                table = moved(
-                    new.quantiles(levels), plain.laws[name].quantiles(levels), old.quantiles(levels), load
-                )
-                return _possible(name, np.sort(table)[:, np.argsort(np.argsort(levels))], whole=True)
-
-            return Predictive(
-                _possible(name, moved(new.mean, plain.laws[name].mean, old.mean, load)), quantiles
-            )
+            return moved_law(name, new, plain.laws[name], old, load)
 
         new, corrected, old = after.in_system, plain.in_system, before.in_system
         present = new.rescaled(
@@ -156,6 +158,16 @@ class WhatIf:
             lambda: moved(after.wait(), plain.wait(), before.wait(), load),
             after.warnings,
         )
+
+
+def moved_law(name: str, new: Predictive, corrected: Predictive, old: Predictive, load: float) -> Predictive:
+    """Give the `new` law of a measure the correction that the `old` one got, quantile by quantile."""
+
+    def quantiles(levels: Array) -> Array:
+        table = moved(new.quantiles(levels), corrected.quantiles(levels), old.quantiles(levels), load)
+        return _possible(name, np.sort(table)[:, np.argsort(np.argsort(levels))], whole=True)
+
+    return Predictive(_possible(name, moved(new.mean, corrected.mean, old.mean, load)), quantiles)
 
 
 def moved(value: Array, corrected: Array, raw: Array, most: float = 1.0) -> Array:
