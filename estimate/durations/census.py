@@ -7,10 +7,10 @@ each census by scaling the odds of leaving. The odds by age maximise the likelih
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
 from scipy.special import logit
 
 from ...models.compiled import compiled
@@ -72,6 +72,20 @@ class CensusStays:
         return self._run(
             np.zeros(len(self.odds)), arrivals, arrivals * np.nan, np.ones(intervals)
         ).present.sum(axis=1)
+
+    def stretched(self, factor: float) -> "CensusStays":
+        """The law of stays that are `factor` times as long."""
+        if factor == 1:
+            return self
+        wider, wanted = (
+            replace(self, widths=np.append(1, np.maximum(self.widths[1:] * factor, 1))),
+            factor * self._steady().sum(),
+        )
+
+        def scaled(log_odds: float) -> CensusStays:
+            return replace(wider, odds=self.odds * math.exp(log_odds), mean=self.mean * factor)
+
+        return scaled(cast(float, brentq(lambda x: scaled(x)._steady().sum() - wanted, -15, 15)))
 
     def follow(self, flows: Flows) -> Followed:
         """Follow the ages of those present through the past."""

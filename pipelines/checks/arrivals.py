@@ -3,9 +3,10 @@
 import numpy as np
 
 from ...estimate.checks.arrivals import bunching, conditional_uniform, gap_correlation, lewis, overdispersion
+from ..data.calendar import weekday
 from ..data.log import Log
 from ..data.time_units import DAY, HOUR
-from ..data.visits import MOST_VISITS, dates_only, hour_and_weekday, in_gap, midnights, trusted_span
+from ..data.visits import MOST_VISITS, dates_only, in_gap, midnights, trusted_span
 from ..data.wording import amount, percent, spoken
 from ..model.calendar_rate import CalendarRate
 from .check import Check, Judged, skipped, worst
@@ -55,24 +56,29 @@ def poisson_arrivals(log: Log, rate: CalendarRate, seed: int = 0) -> Check:
 
 def day_to_day_variation(log: Log, rate: CalendarRate) -> Check:
     """Do days differ no more than Poisson allows?"""
-    name = "day_to_day_variation"
     start, end = trusted_span(log)
     edges = midnights(log, start, end)
     seen = np.clip(edges, start, end)
     counts, expected = np.diff(np.searchsorted(log.arrival, seen)), np.diff(rate.cumulative(seen))
     noon = edges[:-1] + DAY / 2
     usable = (expected > 0.5 * np.diff(rate.cumulative(edges))) & (expected > 0.05 * expected.mean())
-    usable &= ~in_gap(log, noon)
-    counts, expected, noon = counts[usable], expected[usable], noon[usable]
-    kind = np.asarray(rate.day_type(noon))
-    if noon.size and np.ptp(noon) >= 20 * DAY:  # three of each weekday: enough to give each its own level
-        kind = 7 * kind + hour_and_weekday(log, noon)[1]
-    if noon.size - np.unique(kind).size < 3:
+    usable &= ~in_gap(log, noon) & (np.diff(np.searchsorted(log.excluded_spans.ravel(), edges + 1)) == 0)
+    return days_alike(
+        counts[usable], expected[usable], rate.calendar.day(noon[usable]), rate.day_type(noon[usable])
+    )
+
+
+def days_alike(counts: np.ndarray, expected: np.ndarray, days: np.ndarray, kind: np.ndarray) -> Check:
+    """That check, from the arrivals seen and expected on whole days, and the type of each."""
+    name = "day_to_day_variation"
+    if days.size and np.ptp(days) >= 20:  # three of each weekday: enough to give each its own level
+        kind = 7 * kind + weekday(days)
+    if days.size - np.unique(kind).size < 3:
         return skipped(name, "The log has too few days of the same kind to compare.")
 
     evidence = overdispersion(counts, expected, kind)
     surprise = (counts - expected) / np.sqrt(expected)
-    in_runs = noon.size >= 20 and surprise[1:] @ surprise[:-1] > 0.4 * (surprise @ surprise)
+    in_runs = days.size >= 20 and surprise[1:] @ surprise[:-1] > 0.4 * (surprise @ surprise)
     return Judged(evidence, warn=0.025, fail=0.05).check(
         name,
         holds="Days of the same kind differ little more than chance would make them.",
@@ -117,7 +123,8 @@ def _rescaled(log: Log, rate: CalendarRate, seed: int) -> tuple[np.ndarray, np.n
     rescaled = low + np.random.default_rng(seed).random(arrival.size) * (
         rate.cumulative(arrival + log.resolution) - low
     )
-    expected = rate.rate(arrival) > 0  # a stray in closed hours has no place on this clock
+    # A stray in closed hours has no place on this clock.
+    expected = (rate.rate(arrival) > 0) & ~in_gap(log, arrival)
     return arrival[expected], np.sort(rescaled[expected])
 
 

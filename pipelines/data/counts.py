@@ -13,11 +13,13 @@ from ...models.errors import InputError
 from ...models.result import Result
 from ...models.validation import Array
 from .absences import true_zeros
+from .calendar import weekday
 from .clock import Clock
 from .records import Reading
 from .time_units import DAY, HOUR, describe_duration, format_duration
 from .wording import WEEKDAYS, plural
 
+CV_RANGE = (0.1, 5.0)  # of a duration's standard deviation over its mean
 UNBALANCED = 0.05  # the share of the flow that a census may leave unexplained before the user is told
 
 
@@ -93,7 +95,7 @@ class Counts(Result):
             return counts
         day, slot = (part.astype(np.int64) for part in (self.local // DAY, self.local % DAY // self.width))
         # People who are present do not go home because no return was made.
-        return np.where(true_zeros(counts, day - day[0], (day + 3) % 7, slot, not self.has_census), 0, counts)
+        return np.where(true_zeros(counts, day - day[0], weekday(day), slot, not self.has_census), 0, counts)
 
     @property
     def has_census(self) -> bool:
@@ -150,6 +152,51 @@ class Counts(Result):
         """`as_of` for a time that a user has written; the whole report if there is none."""
         return self if when is None else self.as_of(self.clock.parse(when))
 
+    def arrived_by(self, times: Array) -> Array:
+        """The arrivals counted up to each instant, as if those of an interval came evenly."""
+        return np.interp(times, self.edges, np.append(0, np.cumsum(np.nan_to_num(self.arrivals))))
+
+    def measures(self, times: Array) -> dict[str, Array]:
+        """Each measure that the report shows, at each time but the first or in the step that ends then.
+
+        It is NaN where any of the step is missing, or lies outside the report.
+        """
+        known = np.searchsorted(self.times, times, side="right")
+        first, after = known[0], max(known[-1], known[0] + 1)
+        whole = np.diff(self.edges[known]) >= np.diff(times) - min(self.width, HOUR) / 2
+
+        def total(values: Array) -> Array:
+            values, bounds = values[first:after], known - first
+            sums, holes = (
+                np.append(0, np.cumsum(each))[bounds] for each in (np.nan_to_num(values), np.isnan(values))
+            )
+            return np.where(whole & (np.diff(holes) == 0), np.diff(sums), np.nan)
+
+        found = {"arrivals": total(self.arrivals)}
+        if "census" in self.reported:
+            present = np.where(known > 0, self.reported["census"][known - 1], np.nan)
+            left = (found["arrivals"] - np.diff(present)).clip(min=0)
+            found = {"in_system": np.where(whole, present[1:], np.nan), **found, "departures": left}
+        elif "departures" in self.reported:
+            found["departures"] = total(self.series("departures"))
+        if "abandoned" in self.reported:
+            found["abandoned"] = total(self.series("abandoned"))
+        if "duration" in self.reported and not (self.assumed.whole_stay or self.has_census):
+            people, work = total(self.timed), total(self.timed * np.nan_to_num(self.reported["duration"]))
+            handling = work / np.where(people > 0, people, np.nan)
+            load = np.where(found["arrivals"] == 0, 0, found["arrivals"] * handling / np.diff(times))
+            found |= {"load": load, "handling_seconds": handling}
+        return found
+
+    def until_midnight(self) -> "Counts":
+        """The same with the rest of the last day, if those hours have never been reported."""
+        edges = self.edges_until(float(self.clock.instant(self.local[-1] // DAY * DAY + DAY)))
+        listed = self.local[np.isfinite(self.reported["arrivals"])] % DAY
+        if len(edges) < 2 or np.isin(self.clock.local(edges[:-1]) % DAY, listed).any():
+            return self
+        reported = {name: np.append(each, edges[1:] * np.nan) for name, each in self.reported.items()}
+        return replace(self, edges=np.append(self.edges, edges[1:]), reported=reported)
+
     def edges_until(self, t: float) -> Array:
         """The edges of the intervals that follow the last, up to the first edge at or after `t`."""
         end, count = self.edges[-1], int(max(t - self.edges[-1] + HOUR, 0) // self.width) + 2
@@ -183,7 +230,7 @@ class Counts(Result):
             "warnings": list(self.warnings),
         }
 
-    @property
+    @cached_property
     def timed(self) -> Array:
         """How many people each interval's mean duration is of; 0 where it has none."""
         people = self.reported.get("handled", self.reported["arrivals"] - self.reported.get("abandoned", 0))
@@ -244,7 +291,7 @@ class Counts(Result):
         return f"{plural(int(np.nansum(self.arrivals)), 'arrival')} in {span}"
 
     def _closed_weekdays(self) -> list[str]:
-        days = ((self.local // DAY).astype(np.int64) + 3) % 7
+        days = weekday((self.local // DAY).astype(np.int64))
         seen, came = (np.bincount(days, v, 7) for v in (self.arrivals >= 0, np.nan_to_num(self.arrivals)))
         return [WEEKDAYS[day] for day in np.flatnonzero((seen * self.width >= DAY) & (came == 0))]
 

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .events import merged
 from .records import Ending, Records
 from .time_units import DAY
 
@@ -24,10 +25,16 @@ class Coverage(Records):
         """The tick of the times in seconds: 86400 for dates only, 0 if finer than a millisecond."""
         return find_resolution(self)
 
-    @property
+    @cached_property
     def gaps(self) -> np.ndarray:
         """Start and end of each run of whole days that has no rows, where chance cannot explain that."""
-        return self._empty_days[0]
+        return merged(np.vstack([self._empty_days[0], self.excluded_spans]))
+
+    @cached_property
+    def excluded_spans(self) -> np.ndarray:
+        """Start and end of each span of the past that the user keeps out of the fit."""
+        spans = self.clock.instant(np.reshape([event[:2] for event in self.excluded], (-1, 2)))
+        return merged(spans[(spans[:, 0] < self.end) & (spans[:, 1] > self.start)])
 
     @property
     def closed_weekdays(self) -> tuple[int, ...]:

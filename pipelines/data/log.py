@@ -14,6 +14,7 @@ from ...models.errors import InputError
 from ...models.result import Result
 from . import inspection
 from .coverage import Coverage
+from .events import Event, excluded
 from .records import ABANDONED_UNTIMED, ARRAYS, ENDINGS, Ending
 from .sorting import in_natural_order, sort_order
 
@@ -125,6 +126,11 @@ class Log(Coverage, Result):
         finished = np.searchsorted(self._departures, t, side="right")
         object.__setattr__(view, "_departures", self._departures[:finished])  # spares every view a sort
         return view
+
+    def excluding(self, events: tuple[Event, ...]) -> "Log":
+        """The same log, with the spans that a calendar excludes counted as gaps."""
+        spans = tuple(excluded(events))
+        return self if spans == self.excluded else replace(self, excluded=spans)
 
     def known_at(self, when: str | date | None) -> "Log":
         """`as_of` for a time that a user has written; the whole log if there is none."""

@@ -9,7 +9,7 @@ from .visits import waits
 
 COUNTS = ("in_system", "waiting", "arrivals", "departures", "abandoned")
 AVERAGES = ("wait_seconds", "missed", "delayed")  # over a step's arrivals; the last two are percentages
-MEASURES = (*COUNTS, "wait_seconds", "service_level")  # as users see them
+MEASURES = (*COUNTS, "wait_seconds", "service_level", "load", "handling_seconds")  # as users see them
 FEWEST_ARRIVALS = 5  # in a step, for an average over them to be scored
 ANSWER_TIMES = (20.0, MINUTE, 5 * MINUTE, 15 * MINUTE, 30 * MINUTE, HOUR, 2 * HOUR, 4 * HOUR, DAY, 7 * DAY)
 LONGEST_CALL, PROMPT = 20 * MINUTE, 4 * MINUTE  # a call centre's mean stay, and the usual wait in its queue
@@ -21,6 +21,8 @@ WORDS = {
     "abandoned": "abandonments",
     "wait_seconds": "mean wait",
     "service_level": "service level",
+    "load": "load",
+    "handling_seconds": "handling time",
 }
 
 

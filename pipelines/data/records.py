@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .clock import Clock
+from .events import Event
 from .stays import Stays
 
 # The arrays with an entry for each visit, in the order in which visits are sorted, and their types.
@@ -85,6 +86,7 @@ class Records:
     ending: np.ndarray | None = None  # each visit's `Ending`; None if all are plain
     stays: Stays | None = None  # where each visit is a journey through stages
     since: float = -np.inf  # visits that were over by then were left out on purpose
+    excluded: tuple[Event, ...] = ()  # spans that the user keeps out of the fit; they count as gaps
     finished_by: float = (
         np.inf
     )  # in a view of an extract of discharges: stays that outlasted this are missing

@@ -37,7 +37,8 @@ def trusted_rows(log: Log) -> np.ndarray:
     """The rows that arrived in the trusted span, evenly thinned in a large log."""
     start, end = trusted_span(log)
     first, after = np.searchsorted(log.arrival, start), np.searchsorted(log.arrival, end, side="right")
-    return without_unclosed(log, np.arange(first, after, max(1, int(np.ceil((after - first) / MOST_VISITS)))))
+    rows = np.arange(first, after, max(1, int(np.ceil((after - first) / MOST_VISITS))))
+    return without_unclosed(log, rows[~in_gap(log, log.arrival[rows])])
 
 
 def without_unclosed(log: Log, rows: np.ndarray) -> np.ndarray:

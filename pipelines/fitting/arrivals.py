@@ -11,9 +11,10 @@ from ...estimate.phases.phase_type import fit_phase_type
 from ...models import MAP, PhaseType
 from ...models.validation import Array
 from .. import checks
+from ..checks.check import Check
 from ..data.log import Log
 from ..data.time_units import DAY
-from ..data.visits import midnights, stays
+from ..data.visits import in_gap, midnights, stays
 from ..model.arrivals import ArrivalModel
 from ..model.calendar_rate import CalendarRate, fit_calendar_rate, observed_time
 from ..model.specification import Specification
@@ -27,12 +28,13 @@ WHOLE_DAY = 0.9 * DAY  # observed, for a day to be compared with others
 
 def choose_arrivals(log: Log, specification: Specification, seed: int, evidence: Evidence) -> ArrivalModel:
     """The calendar's rate, the days and the spacing. The level's drift is fitted later."""
-    rate, asked = fit_calendar_rate(log, specification.holidays), specification.arrivals
-    evidence.record(
-        "arrival rate", rate.describe(), "Day types and smoothing are chosen by Akaike's criterion."
-    )
-    evidence.doubts += rate.calendar.doubts(log.end)
-    arrivals = ArrivalModel(rate, _dispersion(log, rate, asked, evidence))
+    rate, asked = fit_calendar_rate(log, specification.holidays, specification.events), specification.arrivals
+    record_rate(rate, log.end, evidence)
+    edges = midnights(log, log.warm_from, log.end)
+    counts, expected = np.diff(np.searchsorted(log.arrival, edges)), rate.expected(edges)
+    whole = (np.diff(observed_time(log, edges)) > WHOLE_DAY) & (expected > 0)
+    check = checks.day_to_day_variation(log, rate)
+    arrivals = ArrivalModel(rate, polya_days(counts[whole], expected[whole], check, asked, evidence))
     return replace(arrivals, spacing=_spacing(log, arrivals, asked, seed, evidence))
 
 
@@ -47,18 +49,27 @@ def choose_entry(log: Log, arrivals: ArrivalModel, law: PhaseType, seed: int, ev
     return fit.entry
 
 
-def _dispersion(log: Log, rate: CalendarRate, asked: str, evidence: Evidence) -> float:
-    check = checks.day_to_day_variation(log, rate)
+def record_rate(rate: CalendarRate, now: float, evidence: Evidence) -> None:
+    """Keep what was learned of the calendar."""
+    evidence.record(
+        "arrival rate", rate.describe(), "Day types and smoothing are chosen by Akaike's criterion."
+    )
+    if effects := rate.effects.describe():
+        evidence.record(
+            "calendar effects", effects, "Each is shrunk by as much as the moving level could explain."
+        )
+    evidence.doubts += rate.calendar.doubts(now)
+
+
+def polya_days(counts: Array, expected: Array, check: Check, asked: str, evidence: Evidence) -> float:
+    """The dispersion of these whole days, if the user or the `check` of them calls for it; or else 0."""
     if asked == "poisson" or not (check.flagged or asked == "polya"):
         evidence.record("days", "alike (Poisson)", AS_ASKED if asked == "poisson" else check.finding)
         return 0.0
-    edges = midnights(log, log.warm_from, log.end)
-    expected = rate.expected(edges)
-    whole = (np.diff(observed_time(log, edges)) > WHOLE_DAY) & (expected > 0)
-    if whole.sum() < 2 and asked != "polya":
+    if len(counts) < 2 and asked != "polya":
         evidence.record("days", "alike (Poisson)", "There are fewer than two whole days to compare.")
         return 0.0
-    fit = fit_polya(np.diff(np.searchsorted(log.arrival, edges))[whole, None], expected=expected[whole, None])
+    fit = fit_polya(counts[:, None], expected=expected[:, None])
     low, high = fit.interval
     evidence.record(
         "days", f"Polya, dispersion {fit.model.dispersion:.3g} (95%: {low:.3g} to {high:.3g})", check.finding
@@ -79,7 +90,9 @@ def _spacing(log: Log, arrivals: ArrivalModel, asked: str, seed: int, evidence: 
         )
     fits = []
     if correlated or uneven:
-        gaps = _gaps(log, log.arrival[log.arrival >= log.listed_from], arrivals, seed)
+        gaps = _gaps(
+            log, log.arrival[(log.arrival >= log.listed_from) & ~in_gap(log, log.arrival)], arrivals, seed
+        )
         if correlated:
             found = fit_map(gaps, kind=MAP_KINDS[asked], max_order=MAP_ORDER, seed=seed)
             fits.append((found, found.model, "renewal" if found.kind == "renewal" else f"MAP ({found.kind})"))
@@ -103,7 +116,7 @@ def _gaps(log: Log, arrival: Array, arrivals: ArrivalModel, seed: int) -> Array:
     """
     arrival, rate = arrival[-MOST_GAPS - 1 :], arrivals.calendar_rate
     gaps = rescaled_gaps(arrival, rate.cumulative, resolution=log.resolution, seed=seed)
-    gaps = np.where(np.diff(arrival) - np.diff(observed_time(log, arrival)) > DAY / 2, 1.0, gaps)
+    gaps = np.where(np.diff(np.searchsorted(log.gaps.ravel(), arrival, side="right")) > 0, 1.0, gaps)
     day = rate.calendar.day(arrival[1:]) - rate.calendar.day(arrival[0])
     level = (1 + arrivals.dispersion * np.bincount(day)) / (1 + arrivals.dispersion * np.bincount(day, gaps))
     return gaps * level[day]

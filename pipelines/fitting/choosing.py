@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from typing import Any, overload
 
 import numpy as np
 
@@ -9,14 +10,17 @@ from ...estimate.arrivals.level import fit_level
 from ...estimate.durations.stays import fit_stay_law
 from ...estimate.system.calibration import Calibration
 from ...models import AccuracyWarning, InputError
+from ..data.counts import Counts
 from ..data.log import Log
 from ..data.measures import WORDS, answer_time
 from ..data.time_units import DAY, describe_duration
 from ..data.unlisted import with_unlisted
 from ..forecasting.history import History
+from ..ingest.events import CalendarSource
 from ..ingest.roster import RosterSource
 from ..model.arrivals import ArrivalModel
 from ..model.calendar_rate import fit_calendar_rate, observed_time
+from ..model.counts_file import CountsModel
 from ..model.fitted import FittedModel, as_modelled
 from ..model.parts import Shares
 from ..model.specification import Specification
@@ -26,14 +30,19 @@ from ..model.stays import Grid, ObservedStays
 from . import service as serving
 from .arrivals import choose_arrivals, choose_entry
 from .calibration import calibrate
+from .counts import fit_counts
 from .evidence import Evidence
 from .replays import Replays
 
 BY_LIKELIHOOD = "Its sizes and speeds are estimated by likelihood."
 
 
-def fit(
-    log: Log,
+@overload
+def fit(log: Log, **options: Any) -> FittedModel: ...
+@overload
+def fit(log: Counts, **options: Any) -> CountsModel: ...
+def fit(  # pyright: ignore[reportInconsistentOverload]
+    log: Log | Counts,
     *,
     arrivals: str = "auto",
     service: str = "coxian",
@@ -41,13 +50,14 @@ def fit(
     holidays: str | None = None,
     roster: RosterSource | None = None,
     seed: int = 0,
-) -> FittedModel:
+    calendar: CalendarSource | None = None,
+) -> FittedModel | CountsModel:
     """Choose and fit a queueing model. The defaults let the log decide everything.
 
     A part that is forced binds every method: the default forecast is then the fitted queue alone.
 
     Args:
-        log: From `read_log`.
+        log: From `read_log`, or from `read_counts`.
         arrivals: Forces "poisson", "polya", "renewal", "map", "mmpp", "erlang", or "msp" (a MAP whose phase
             picks the first service phase).
         service: The kind of the service law, as in `fit_phase_type`.
@@ -55,17 +65,21 @@ def fit(
         holidays: A country code such as "US" or "GB-ENG".
         roster: The servers during the log, in place of the effective staffing: a number, a table or a file.
         seed: The same seed gives the same model.
+        calendar: Events past and to come: a file or table with `start`, `end`, `name` and perhaps `factor`.
 
     Returns:
-        A `FittedModel`, whose laws are in seconds. Its `to_frame()` says what was chosen, and why.
+        A `FittedModel`, whose laws are in seconds, or for counts a `CountsModel`. Its `to_frame()` says what
+        was chosen, and why.
 
     Example:
         >>> fit(read_log(sample_path("hospital"))).unlimited
         True
     """
-    if np.isfinite(log.listed_until):  # a backtest does without, since it is scored on those who are listed
+    # A backtest does without this, since it is scored on those who are listed.
+    if isinstance(log, Log) and np.isfinite(log.listed_until):
         log = with_unlisted(log if log.cut else log.as_of(log.complete_until))
-    model = fit_model(log, Specification.checked(log.clock, arrivals, service, order, holidays, roster), seed)
+    forced = Specification.checked(log.clock, arrivals, service, order, holidays, roster, calendar)
+    model = fit_counts(log, forced) if isinstance(log, Counts) else fit_model(log, forced, seed)
     for doubt in model.calendar.doubts(model.fitted_until):
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     return model
@@ -75,6 +89,7 @@ def fit_model(log: Log, specification: Specification, seed: int) -> FittedModel:
     """The work of `fit`."""
     log.require_stays()
     log, evidence = log if log.cut else log.as_of(log.complete_until), Evidence()
+    log = log.excluding(specification.events)
     _require_history(log)
     arrivals = choose_arrivals(log, specification, seed, evidence)
     calendar = arrivals.calendar_rate.calendar
@@ -125,8 +140,8 @@ def fit_model(log: Log, specification: Specification, seed: int) -> FittedModel:
 
 def refit(model: FittedModel, log: Log, seed: int) -> FittedModel:
     """Fit the quick parts to a longer log, and keep the shares, the corrections and most laws."""
-    specification = model.specification
-    rate = fit_calendar_rate(log, specification.holidays)
+    specification, log = model.specification, log.excluding(model.specification.events)
+    rate = fit_calendar_rate(log, specification.holidays, specification.events)
     history, arrivals, stays = _follow(log, replace(model.arrivals, calendar_rate=rate), specification)
     rates = fit_state_rates(log, rate, specification, seed)
     model = replace(

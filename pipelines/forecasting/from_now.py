@@ -12,11 +12,14 @@ import pandas as pd
 from ...models import AccuracyWarning, InputError
 from ...models.validation import Array
 from ..data.calendar import Calendar
+from ..data.counts import Counts
 from ..data.log import Log
 from ..data.measures import WORDS
 from ..data.time_units import DAY, parse_duration
 from ..ingest.roster import RosterSource, read_roster
+from ..model.counts_file import CountsModel, of_counts
 from ..model.fitted import FittedModel
+from .counts_forecast import forecast_counts
 from .engines.birth_death import state_rates
 from .engines.default import WhatIf
 from .horizon import Duration, Instant, Request
@@ -32,8 +35,8 @@ ASTRAY = 1.15  # of the better baseline's score, from which the queue does not e
 
 
 def forecast(
-    model: FittedModel,
-    log: Log,
+    model: FittedModel | CountsModel,
+    log: Log | Counts,
     *,
     as_of: Instant | None = None,
     horizon: Duration | None = None,
@@ -51,7 +54,7 @@ def forecast(
 
     Args:
         model: From `fit` or `load_model`.
-        log: From `read_log`. It may be later than the model.
+        log: From `read_log` or `read_counts`. It may be later than the model.
         as_of: The time, year first; by default the end of the log.
         horizon: How far ahead, such as "8h"; by default to suit the stays.
         step: The time between rows.
@@ -79,6 +82,12 @@ def forecast(
     scenario = checked_scenario(log, roster, demand, handling_time)
     if roster is not None and method == "birth-death":
         raise InputError("The birth-death method has no servers to roster: choose another method.")
+    if isinstance(model, CountsModel) or isinstance(log, Counts):
+        made = forecast_counts(
+            *of_counts(model, log), (as_of, horizon, step), method, capacity, scenario, levels
+        )
+        warn(made.warnings)
+        return made
     request = Request.of(model, log, as_of, horizon, step)
     known, times = request.known, request.times
     system = System.at_end_of(model, known, times, seed, None if within is None else parse_duration(within))
@@ -136,7 +145,9 @@ def further_quantiles(prediction: Prediction, levels: Array) -> dict[str, Array]
     )
 
 
-def checked_scenario(log: Log, roster: RosterSource | None, demand: float, handling_time: float) -> Scenario:
+def checked_scenario(
+    log: Log | Counts, roster: RosterSource | None, demand: float, handling_time: float
+) -> Scenario:
     """A scenario whose multipliers are within reason."""
     for name, value, least in (("demand", demand, 0), ("handling_time", handling_time, 0.01)):
         if not (isinstance(value, Real) and least <= value <= 100):

@@ -12,12 +12,12 @@ from ..data.calendar import Calendar
 from ..data.log import Log
 from ..data.time_units import DAY, HOUR
 from ..model.calendar_rate import CalendarRate, observed_time
+from ..model.effects_fit import without_stragglers
 from ..model.stays import Grid, ObservedStays
 
 MOST_BINS = 8000  # of history: twelve weeks of quarter hours, or decades of days
 OUTAGE = 20  # arrivals due in a silence that is no longer chance
 LONG_WEEKEND = 3 * DAY
-STRAGGLERS = 0.15  # of the typical arrival's rate: hours below it are all but closed
 HEAPING = 0.1  # the excess share of arrivals on the start of a slot that is more than chance
 
 Bins = tuple[Array, Array, Array, float]  # observed and expected counts, each bin's day, and their width
@@ -137,9 +137,7 @@ class History:
         observed, expected = (
             (v[: self.now + 1] * covered).reshape(-1, size).sum(axis=1) for v in (observed, expected)
         )
-        # Stragglers in hours that are all but closed say little about the level of the next day.
-        trust = np.minimum(expected * expected.sum() / max(STRAGGLERS * expected @ expected, 1e-12), 1)
-        observed, expected = observed * trust, expected * trust
+        observed, expected = without_stragglers(observed, expected)
         return observed, expected, self.day[size - 1 : self.now + 1 : size].astype(float), self.grid.bin
 
     def view(self, origins: Array, leads: Array) -> tuple[Array, Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...models import InputError
 from ...models.validation import Array
-from ..data.calendar import Calendar
+from ..data.calendar import Calendar, Timed
 from ..data.log import Log
 from ..data.time_units import DAY, HOUR, MINUTE, format_duration, parse_duration
 from ..data.unlisted import with_unlisted
@@ -21,7 +21,7 @@ SILENCE = 7  # expected arrivals beyond which a log that shows none has simply e
 
 
 def choose_steps(
-    log: Log, usual: tuple[float, float], horizon: Duration | None, step: Duration | None
+    log: Timed, usual: tuple[float, float], horizon: Duration | None, step: Duration | None
 ) -> tuple[float, int]:
     """The step in seconds and the number of steps. What is not given follows from the rest."""
     length, stride = usual
@@ -129,7 +129,8 @@ class Request:
             offsets[1:] -= (
                 clock.local(start) % stride
             )  # a log ends at an odd time; report on the clock's marks
-        return cls(known, Calendar.of(known).later(start, offsets), stride, tuple(doubts))
+        times = Calendar.of(known).later(start, offsets)
+        return cls(known, times, stride, (*doubts, *model.arrivals.calendar_rate.doubts(start, times[-1])))
 
 
 def _unlike(model: FittedModel, known: Log) -> list[str]:

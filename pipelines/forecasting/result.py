@@ -74,14 +74,16 @@ class Forecast(Result):
                 else "."
             ),
         ]
-        lines += self._waiting()
-        if self.capacity is not None:
-            worst = table.iloc[int(table["p_over_capacity"].to_numpy().argmax())]
-            lines.append(
-                f"The chance of more than {self.capacity:,} present is at most "
-                f"{worst['p_over_capacity']:.0%}, at {spell(worst['time'])}."
-            )
-        return lines
+        return lines + self._waiting() + self._over_capacity()
+
+    def _over_capacity(self) -> list[str]:
+        if self.capacity is None:
+            return []
+        worst = self._table.iloc[int(self._table["p_over_capacity"].to_numpy().argmax())]
+        return [
+            f"The chance of more than {self.capacity:,} present is at most "
+            f"{worst['p_over_capacity']:.0%}, at {spell(worst['time'])}."
+        ]
 
     def _waiting(self) -> list[str]:
         table, everybody = self._table, self.measures[self.measures["group"] == "all"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...models.errors import InputError
 from .. import limits
-from ..data.counts import Assumed, Counts, interval_edges
+from ..data.counts import CV_RANGE, Assumed, Counts, interval_edges
 from ..data.log import Log
 from ..data.records import Reading
 from ..data.time_units import MINUTE, parse_duration
@@ -34,7 +34,6 @@ from .sources import Source, open_source
 from .validation import validate
 
 FINEST = 5 * MINUTE  # the interval in which rows of arrivals are counted
-CV_RANGE = (0.1, 5.0)
 _VISITS_ONLY = ("service_start", "outcome", "wait", "event", "event_time", "category", "drop_open_after")
 
 

@@ -1,16 +1,21 @@
 """The arrival rate on the calendar: weekdays, holidays, opening hours and the year."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...estimate.arrivals.rate import ArrivalRateFit, fit_arrival_rate
+from ...estimate.arrivals.rate import ArrivalRateFit
 from ...models.validation import Array
 from ..data.calendar import DAY_NAMES, HOLIDAY, Calendar, weekday
+from ..data.events import Event
 from ..data.log import Log
 from ..data.time_units import DAY, MINUTE
 from ..data.visits import listed_share
+from .day_terms import MARGIN
+from .effects import CalendarEffects
+from .effects_fit import fit_rate_and_effects, silent_days
 
 LONGEST_HISTORY = 8 * 365  # days; older ones say nothing about the coming week
 
@@ -22,6 +27,7 @@ class CalendarRate:
     profile: ArrivalRateFit
     first_day: int  # the local day, counted from 1970, that the profile's annual cycle starts on
     calendar: Calendar
+    effects: CalendarEffects = field(default_factory=CalendarEffects)
 
     @property
     def slot(self) -> float:
@@ -30,14 +36,31 @@ class CalendarRate:
 
     def rate(self, times: ArrayLike) -> Array:
         """Arrivals per second."""
-        times = np.asarray(times, float)
-        if not times.size:
-            return np.zeros(times.shape)
-        per_day = self.profile.expected.shape[1]
-        day, slot = np.divmod(self.calendar.slot(times.ravel(), per_day), per_day)
-        days, index = np.arange(day.min(), day.max() + 1), day - day.min()
-        expected = self.profile.expected[self._kinds(days)[index], slot]
-        return (expected * self.profile.season(days - self.first_day)[index] / self.slot).reshape(times.shape)
+        return self._looked_up(self._table, times) / self.slot
+
+    def error(self, times: ArrayLike) -> Array:
+        """The relative standard error that the effects add to the rate."""
+        slots = self.profile.expected.shape[1]
+        return self._looked_up(lambda days: self.effects.factors(self.calendar, days, slots)[1], times)
+
+    def given(self, arrived_by: Callable[[Array], Array], now: float) -> "CalendarRate":
+        """The same, knowing on which days since the fit nobody came. `arrived_by` counts up to a time."""
+        first, last = self.effects.history[1] - MARGIN, int(self.calendar.day(now))
+        if not self.effects.follows_closures or last < first:
+            return self
+        days, slots = np.arange(first, last + 1), self.profile.expected.shape[1]
+        edges = self.calendar.slot_starts(first, len(days), slots)
+        came, elapsed = np.diff(arrived_by(edges)).reshape(-1, slots), (edges[1:] <= now).reshape(-1, slots)
+        earlier = [day for day in self.effects.silent if day < first + MARGIN / 2]
+        silent = np.union1d(earlier, silent_days(came, self._table(days), elapsed, days))
+        return replace(self, effects=self.effects.with_silent(silent.astype(np.int64)))
+
+    def doubts(self, start: float, end: float) -> tuple[str, ...]:
+        """What a forecast between these times meets, and the past has not shown."""
+        start, end = np.add([start, end], self.calendar.census_lag)
+        days = np.arange(self.calendar.day(start + 1), self.calendar.day(end - 1) + 1)
+        unseen = self.effects.unseen_holidays(self.calendar, days) if len(days) else ()
+        return self.effects.doubts(*self.calendar.clock.local([start, end])) + unseen
 
     def expected(self, edges: ArrayLike) -> Array:
         """Expected arrivals between consecutive times."""
@@ -63,6 +86,18 @@ class CalendarRate:
         annual = ", with an annual cycle" if len(self.profile.annual) else ""
         return f"arrivals a day: {', '.join(parts)}{annual}"
 
+    def _table(self, days: Array) -> Array:
+        """Expected arrivals in each slot of these consecutive days."""
+        table = self.profile.expected[self._kinds(days)] * self.profile.season(days - self.first_day)[:, None]
+        return table * self.effects.factors(self.calendar, days, table.shape[1])[0] if self.effects else table
+
+    def _looked_up(self, table_of: Callable[[Array], Array], times: ArrayLike) -> Array:
+        times, per_day = np.asarray(times, float), self.profile.expected.shape[1]
+        if not times.size:
+            return np.zeros(times.shape)
+        day, slot = np.divmod(self.calendar.slot(times.ravel(), per_day), per_day)
+        return table_of(np.arange(day.min(), day.max() + 1))[day - day.min(), slot].reshape(times.shape)
+
     def _kinds(self, days: Array) -> Array:
         # Holidays count as their weekday until the log has shown one.
         return self.calendar.kinds(days) if len(self.profile.expected) > HOLIDAY else weekday(days)
@@ -75,7 +110,7 @@ class CalendarRate:
         return np.interp(times, grid, total) - np.interp(origin, grid, total)
 
 
-def fit_calendar_rate(log: Log, holidays: str | None = None) -> CalendarRate:
+def fit_calendar_rate(log: Log, holidays: str | None = None, events: tuple[Event, ...] = ()) -> CalendarRate:
     """Learn the calendar's arrival rate. `holidays` is a country code such as `US` or `GB-ENG`."""
     calendar, slot = Calendar.of(log, holidays), max(log.resolution, 5 * MINUTE)
     slots, end = round(DAY / slot), log.complete_until + log.resolution
@@ -95,8 +130,8 @@ def fit_calendar_rate(log: Log, holidays: str | None = None) -> CalendarRate:
     exposure = tally(grid + span / 2, watched * listed_share(log, grid + span / 2)) / slot
     counts = tally(log.arrival[(log.warm_from <= log.arrival) & (log.arrival <= log.complete_until)])
     stay = int(np.clip(log.recent_stay / slot, 1, slots))
-    profile = fit_arrival_rate(counts, exposure=exposure, kinds=calendar.kinds(days), span=stay)
-    return CalendarRate(profile, int(first_day), calendar)
+    profile, effects = fit_rate_and_effects(counts, exposure, days, calendar, events, stay)
+    return CalendarRate(profile, int(first_day), calendar, effects)
 
 
 def observed_time(log: Log, times: Array) -> Array:

@@ -8,8 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
-from ...estimate.arrivals.level import Level
-from ...estimate.arrivals.rate import ArrivalRateFit
 from ...estimate.durations.stays import HOURS, SLOTS
 from ...estimate.system.calibration import KNOTS, PRIOR_SD, SPREAD_PRIOR_SD, Calibration
 from ...estimate.system.capacity import Turnout
@@ -17,15 +15,14 @@ from ...estimate.system.combination import UNCHANGED, Combination
 from ...estimate.system.state_curves import Curve
 from ...models import MAP, InputError, PhaseType, Retrials, Schedule
 from ...models.solvers.cohorts import StayLaw
-from ..data.calendar import Calendar
-from ..data.clock import Clock
 from ..data.roster import Roster
 from ..limits import MODEL_MEGABYTES
 from . import records as saved
 from .arrivals import ArrivalModel
-from .calendar_rate import CalendarRate
+from .counts_file import CountsModel, counts_model_in
 from .migration import from_version_1
 from .parts import Choice, Parts, Shares
+from .rate_file import as_text, rate_fields, read_level, read_rate
 from .records import FORMAT_VERSION, array, fields_of, finite, require
 from .specification import Specification
 from .staffing import Staffing
@@ -79,13 +76,7 @@ def to_json(model: Parts, notation: str) -> str:
             deaths=rates.deaths._asdict(),
             limit=finite(rates.limit),
         ),
-        "arrival_rate": fields_of(
-            rate.profile,
-            saved.SavedProfile,
-            half_life_days=finite(rate.profile.half_life),
-            first_day=rate.first_day,
-            holidays=rate.calendar.holidays,
-        ),
+        "arrival_rate": rate_fields(rate),
         "forecaster": fields_of(
             stays.grid,
             saved.SavedForecaster,
@@ -99,17 +90,10 @@ def to_json(model: Parts, notation: str) -> str:
             },
         ),
     }
-    # One line for each part keeps the choices, at the top, within reach of a reader.
-    lines = (
-        f' "{key}": {json.dumps(value, default=_plain, indent=2 if key == "choices" else None)}'
-        for key, value in content.items()
-    )
-    text = "{\n" + ",\n".join(lines) + "\n}\n"
-    saved.SavedFile.model_validate_json(text)  # never write what could not be read
-    return text
+    return as_text(content, saved.SavedFile)
 
 
-def read_parts(path: str | os.PathLike[str], kind: type[Model]) -> Model:
+def read_parts(path: str | os.PathLike[str], kind: type[Model]) -> Model | CountsModel:
     """The model in a file of this release or any earlier one."""
     try:
         MODEL_MEGABYTES.check(Path(path).stat().st_size / 1e6, str(path))
@@ -120,6 +104,8 @@ def read_parts(path: str | os.PathLike[str], kind: type[Model]) -> Model:
         content = json.loads(text)
         version = content.get("format_version") if isinstance(content, dict) else None
         if not (isinstance(version, int) and version > FORMAT_VERSION):
+            if version and content.get("data") == "counts":
+                return counts_model_in(text)
             text = json.dumps(from_version_1(content)) if version == 1 else text
             return _model(saved.SavedFile.model_validate_json(text), kind)
     except (ValueError, LookupError, TypeError, RecursionError) as error:
@@ -132,10 +118,6 @@ def read_parts(path: str | os.PathLike[str], kind: type[Model]) -> Model:
     )
 
 
-def _plain(value: np.ndarray | np.generic) -> Any:
-    return value.tolist()
-
-
 def _fault(error: Exception) -> str:
     if isinstance(error, ValidationError):
         first = error.errors()[0]
@@ -146,10 +128,12 @@ def _fault(error: Exception) -> str:
 def _model(file: saved.SavedFile, kind: type[Model]) -> Model:
     process, retrials, roster, forecaster = file.arrival_process, file.retrials, file.roster, file.forecaster
     require(abs(sum(forecaster.shares) - 1) < 1e-6, "forecaster.shares")
+    rate = read_rate(file.arrival_rate, file.timezone)
     model = kind(
         specification=Specification(
             **file.forced.model_dump(),
-            holidays=file.arrival_rate.holidays,
+            holidays=rate.calendar.holidays,
+            events=rate.effects.events,
             roster=roster
             and Roster(
                 Schedule(roster.starts, roster.servers, roster.period),
@@ -159,10 +143,10 @@ def _model(file: saved.SavedFile, kind: type[Model]) -> Model:
         fitted_until=file.fitted_until,
         visits=file.visits,
         arrivals=ArrivalModel(
-            _calendar_rate(file),
+            rate,
             file.dispersion,
             file.day_share,
-            _level(forecaster.arrival_level),
+            forecaster.arrival_level and read_level(forecaster.arrival_level),
             process and MAP(process.D0, process.D1),
         ),
         entry=None if process is None or process.entry is None else array("entry", process.entry, None, None),
@@ -184,29 +168,6 @@ def _model(file: saved.SavedFile, kind: type[Model]) -> Model:
     )
     model.queue(model.fitted_until, model.fitted_until)  # the queue checks that its parts agree
     return model
-
-
-def _calendar_rate(file: saved.SavedFile) -> CalendarRate:
-    rate = file.arrival_rate
-    expected = array("arrival_rate.expected", rate.expected, None, None)
-    require(
-        len(expected) in (7, 8) and 288 % expected.shape[1] == 0 and expected.any(), "arrival_rate.expected"
-    )
-    day_type = array("arrival_rate.day_type", rate.day_type, len(expected))
-    require(day_type.max() < len(expected) and len(rate.annual) % 2 == 0, "arrival_rate")
-    error = array("arrival_rate.relative_error", rate.relative_error, *expected.shape)
-    profile = ArrivalRateFit(
-        expected, error, day_type, np.array(rate.annual), rate.half_life_days or np.inf, rate.typical_error
-    )
-    return CalendarRate(
-        profile, rate.first_day, Calendar(Clock(file.timezone), rate.holidays, expected.shape[1] == 1)
-    )
-
-
-def _level(level: saved.SavedLevel | None) -> Level | None:
-    return level and Level(
-        np.array(level.variances), np.array(level.memories), level.burstiness, level.converged
-    )
 
 
 def _staffing(staffing: saved.SavedStaffing) -> Staffing:
@@ -261,7 +222,7 @@ def _stays(forecaster: saved.SavedForecaster) -> ObservedStays:
         array("stays.by_arrival", stays.by_arrival, band.max() + 1, HOURS),
         array("stays.by_clock", stays.by_clock, band.max() + 1, SLOTS),
     )
-    return ObservedStays(Grid(tick, forecaster.bin), law, _level(forecaster.pace))
+    return ObservedStays(Grid(tick, forecaster.bin), law, forecaster.pace and read_level(forecaster.pace))
 
 
 def _rising(name: str, values: list[Any]) -> np.ndarray:

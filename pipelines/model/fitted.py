@@ -9,6 +9,7 @@ from ...models import MAP, PhaseType
 from ...models.result import Result
 from ..data.log import Log
 from ..outputs import write_text
+from .counts_file import CountsModel
 from .file import read_parts, to_json
 from .parts import Parts
 
@@ -46,6 +47,11 @@ class FittedModel(Parts, Result):
         """What was chosen, and why."""
         return pd.DataFrame(list(self.choices))
 
+    @property
+    def effects(self) -> pd.DataFrame:
+        """Each of the calendar's effects as a `factor` on arrivals, with its `source` and 95% limits."""
+        return self.arrivals.calendar_rate.effects.to_frame()
+
     def to_json(self) -> str:
         """The text of the model file."""
         return to_json(self, self.notation)
@@ -58,7 +64,7 @@ class FittedModel(Parts, Result):
         return f"<FittedModel {self.notation}>"
 
 
-def load_model(path: str | os.PathLike[str]) -> FittedModel:
+def load_model(path: str | os.PathLike[str]) -> FittedModel | CountsModel:
     """Open a model file saved by this release or any earlier one.
 
     Args:

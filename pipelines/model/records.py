@@ -13,11 +13,37 @@ FORMAT_VERSION = 2
 Share = Annotated[float, Field(ge=0, le=1)]
 Size = Annotated[float, Field(ge=0, le=1e12)]
 Instant = Annotated[float, Field(ge=-1e11, le=1e11)]
+Day = Annotated[int, Field(ge=-100_000, le=200_000)]
+Logarithm = Annotated[float, Field(ge=-50, le=50)]
 Table = list[list[Size]]
 
 
 class Record(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True)
+
+
+class SavedEvent(Record):
+    start: Instant
+    end: Instant
+    name: str
+    factor: Annotated[float, Field(ge=0, le=100)] | None
+
+
+class SavedEffect(Record):
+    coefficients: list[Logarithm]
+    covariance: list[list[float]]
+    interval: tuple[Logarithm, Logarithm]
+
+
+class SavedEffects(Record):
+    events: list[SavedEvent]
+    of_events: dict[str, SavedEffect]
+    of_days: dict[str, SavedEffect]
+    bends: dict[str, list[list[Logarithm]]]
+    shut: dict[str, bool]
+    silent: list[Day]
+    working: list[Annotated[int, Field(ge=0, le=6)]]
+    history: tuple[Day, Day]
 
 
 class SavedProfile(Record):
@@ -27,8 +53,9 @@ class SavedProfile(Record):
     day_type: list[NonNegativeInt]
     annual: list[Annotated[float, Field(ge=-20, le=20)]]
     half_life_days: PositiveFloat | None
-    first_day: Annotated[int, Field(ge=-100_000, le=100_000)]
+    first_day: Day
     holidays: str | None
+    effects: SavedEffects | None = None
 
 
 class SavedPhaseType(Record):

@@ -7,7 +7,9 @@ from ...models.errors import InputError
 from ...models.validation import whole
 from ..data.calendar import Calendar
 from ..data.clock import Clock
+from ..data.events import Event
 from ..data.roster import Roster
+from ..ingest.events import CalendarSource, read_events
 from ..ingest.roster import RosterSource, read_roster
 
 ARRIVALS = ("auto", "poisson", "polya", "renewal", "map", "mmpp", "erlang", "msp")
@@ -22,6 +24,7 @@ class Specification:
     order: int | None = None
     holidays: str | None = None
     roster: Roster | None = None
+    events: tuple[Event, ...] = ()
 
     @classmethod
     def checked(
@@ -32,8 +35,9 @@ class Specification:
         order: int | None = None,
         holidays: str | None = None,
         roster: RosterSource | None = None,
+        calendar: CalendarSource | None = None,
     ) -> "Specification":
-        """Refuse a mistaken option before any slow work, and read the roster on the log's clock."""
+        """Refuse a mistaken option before any slow work, and read the files on the log's clock."""
         for name, value, choices in (("arrivals", arrivals, ARRIVALS), ("service", service, KINDS)):
             if value not in choices:
                 raise InputError(f"{name} must be one of {', '.join(sorted(choices))}, not {value!r}.")
@@ -45,6 +49,7 @@ class Specification:
             order,
             holidays,
             None if roster is None else read_roster(roster, clock).closed(),
+            read_events(calendar, clock),
         )
 
     @property
