@@ -122,7 +122,7 @@ def objection(log: Coverage) -> str:
 
 
 def warnings(log: Coverage) -> tuple[str, ...]:
-    found = list(log.reading.warnings)
+    found = [*([objection(log)] if log.reading.objections else []), *log.reading.warnings]
     if len(log.gaps):
         found.append(
             f"No rows on {_describe_gaps(log)}: treated as missing or closed, not as a fall in demand."

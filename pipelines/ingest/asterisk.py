@@ -91,7 +91,8 @@ def _follow_transfers(events: Events, seat: np.ndarray, answers: np.ndarray, tra
     involved = np.flatnonzero(np.isin(written, written[[*answer_of, *answer_of.values()]]))
     continues: dict[int, int] = {}
     for row in involved[np.argsort(events.time[involved], kind="stable")].tolist():
-        events.case[row] = continues.get(written[row], written[row])
+        own = int(written[row])
+        events.case[row] = continues.get(own, own)
         if row in answer_of:
             events.case[row] = events.case[answer_of[row]]
-            continues[written[answer_of[row]]] = written[row]
+            continues[int(written[answer_of[row]])] = own

@@ -84,7 +84,7 @@ def _drop_versions(sieve: Sieve, arrays: Arrays, order: np.ndarray, layout: Layo
 
     def outdated(names: Names) -> pd.Series:
         ids = cells[list(names)]
-        stated = (ids != "").any(axis="columns").to_numpy()
+        stated = (ids.to_numpy() != "").any(axis=1)
         return _outdated(
             table.assign(id=ids.groupby(list(names)).ngroup().to_numpy())[stated],
             bool(sieve.rows.options.visit_id),
@@ -92,13 +92,16 @@ def _drop_versions(sieve: Sieve, arrays: Arrays, order: np.ndarray, layout: Layo
 
     copies = max(map(outdated, layout.ids), key=len)
     for reason, which in (("duplicate", copies), ("superseded by a later record", ~copies)):
-        sieve.drop(np.bincount(order[copies.index[which]], minlength=len(sieve.kept)) > 0, reason)
+        sieve.drop(
+            np.bincount(order[copies.index.to_numpy()[which.to_numpy()]], minlength=len(sieve.kept)) > 0,
+            reason,
+        )
     return copies.index.to_numpy()
 
 
 def _outdated(table: pd.DataFrame, sure: bool) -> pd.Series:
     """For each row that another replaces, whether it says the same. `sure` if the user named the id."""
-    table = table[table.duplicated(["arrival", "id"], keep=False)].sort_values(
+    table = table.loc[table.duplicated(["arrival", "id"], keep=False)].sort_values(
         ["closed", "part", "departure"]
     )
     last = table.groupby(["arrival", "id"])[["closed", "part", "departure"]].transform("last")
@@ -108,7 +111,7 @@ def _outdated(table: pd.DataFrame, sure: bool) -> pd.Series:
     # An id that is only guessed may be shared on purpose, as by the units sent to one incident.
     shared = (table["closed"] & ~copy).sum() > (since_closed | copy & earlier_file).sum()
     outdated = earlier_file | since_closed | (table["closed"] & ~copy if sure else False)
-    return copy.loc[outdated & (sure or not shared)]
+    return copy.loc[outdated & (sure or not bool(shared))]
 
 
 def _drop_duplicates(

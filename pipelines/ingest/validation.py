@@ -1,6 +1,7 @@
 """The checks that every layout's visits pass on their way to a log."""
 
 import re
+import unicodedata
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date, datetime
@@ -102,16 +103,31 @@ def _categorise(sieve: Sieve, visits: Visits, names: tuple[str, ...]) -> tuple[s
         more, others = categories(rows[name])
         pairs, codes = np.unique(codes.astype(np.int64) * len(others) + more, return_inverse=True)
         labels = [f"{labels[p // len(others)]} {others[p % len(others)]}".strip() for p in pairs]
+    codes = _one_spelling(rows, codes, labels)
     if visits.of_row is not None:
         stating = np.flatnonzero((visits.of_row >= 0) & np.array([bool(label) for label in labels])[codes])
         stated, first = np.unique(visits.of_row[stating], return_index=True)
         of_visit = np.full(len(visits.arrival), len(labels))
         of_visit[stated] = codes[stating[first]]
         codes, labels = of_visit, [*labels, ""]
-    limits.CATEGORIES.check(np.count_nonzero(np.bincount(codes[sieve.kept])), f"Column {'+'.join(names)!r}")
+    limits.CATEGORIES.check(
+        len(np.flatnonzero(np.bincount(codes[sieve.kept]))), f"Column {'+'.join(names)!r}"
+    )
     visits.category = np.zeros(len(codes), np.int32)
     visits.category[sieve.kept], ordered = in_natural_order(codes[sieve.kept], labels)
     return ordered
+
+
+def _one_spelling(rows: Rows, codes: np.ndarray, labels: list[str]) -> np.ndarray:
+    """Labels that differ only in letter case, width or a final stop are one, spelled as it is most often."""
+    folded = [unicodedata.normalize("NFKC", label).casefold().removesuffix(".") for label in labels]
+    if len(set(folded)) == len(labels):
+        return codes
+    usual = {
+        folded[code]: code for code in np.argsort(np.bincount(codes, minlength=len(labels)), kind="stable")
+    }
+    rows.notes.append("Categories that differ only in letter case or a final stop are joined.")
+    return np.array([usual[text] for text in folded])[codes]
 
 
 def _doubt_pooled_channels(rows: Rows, name: str) -> None:

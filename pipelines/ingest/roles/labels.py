@@ -78,7 +78,9 @@ def guess_marker(picker: Picker) -> None:
         leaving = np.isin(
             codes, [c for c, label in enumerate(labels[:MOST_LABELS]) if kind_of(label) == DEPART]
         )
-        return len(labels) <= MOST_LABELS and leaving.any() and endless[leaving].all() and not endless.all()
+        return len(labels) <= MOST_LABELS and bool(
+            leaving.any() and endless[leaving].all() and not endless.all()
+        )
 
     texts = [name for name in picker.free() if is_text(sample[name])]
     named = [name for name in picker.named(EVENT_NAMES[0]) if name in texts]

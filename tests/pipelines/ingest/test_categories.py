@@ -77,3 +77,10 @@ def test_a_column_of_ids_is_refused_as_a_category():
 
 def test_the_bank_has_three_priorities(real_data):
     assert read_log(real_data / "bank-1999-01.txt", category="priority").categories == ("0", "1", "2")
+
+
+def test_a_label_in_another_letter_case_is_the_same_category():
+    frame = pd.DataFrame(
+        {"arrival": "2024-03-14", "departure": "2024-03-15", "p": ["LOW", "low", "low", "low."]}
+    )
+    assert read_log(frame, category="p").categories == ("low",)

@@ -8,6 +8,7 @@ import pytest
 
 from queuelens.models import InputError
 from queuelens.pipelines import fit, read_log
+from queuelens.pipelines.cli import main
 from queuelens.pipelines.ingest import asterisk, reader, visit_rows
 from queuelens.pipelines.ingest.layout import Visits
 from queuelens.sample_data import sample_path
@@ -89,6 +90,14 @@ def test_the_option_that_is_offered_mends_the_log_and_loses_no_visit():
     [objection] = read_log(lost_departures()).reading.objections
     log = read_log(lost_departures(), close_open_after=re.search(r"--close-open-after (\w+)", objection)[1])
     assert not log.reading.objections and len(log) == len(CALLS) and log.peak < 20
+
+
+@pytest.mark.parametrize("command", ["rates", "describe", "fit", "forecast", "backtest", "analyze"])
+def test_only_inspect_goes_on(command, tmp_path, capsys):
+    lost_departures().to_csv(path := tmp_path / "log.csv", index=False)
+    assert main(["inspect", str(path)]) == 0 and capsys.readouterr().out.startswith("The reading of")
+    assert main([command, str(path), "--out", str(tmp_path / "out")]) == 2
+    assert "--close-open-after" in capsys.readouterr().err
 
 
 def test_the_guard_can_be_overridden():
