@@ -38,8 +38,28 @@ def read_log(
 ) -> Log:
     """Read a path, several paths, a folder, a DataFrame or an Arrow table.
 
-    Columns that are not named are guessed, and `log.summary()` says how. Every other reading option of the
-    command line is a keyword here: `date_order="day-first"`, `where={"ward": "A"}`, `since="2024-03-01"`.
+    Columns that are not named are guessed, and `log.summary()` says how. A column is a name, a date and a
+    time joined by `+`, or "none" to stop a guess.
+
+    Args:
+        source: The log.
+        arrival: The column of the times at which visits began.
+        service_start: When a server took each visit.
+        departure: When it ended; empty for an open stay.
+        outcome: Whether it was served or abandoned.
+        server: The agent or bed.
+        customer: The caller or patient.
+        timezone: The log's clock, such as "America/New_York".
+        **options: Every other reading option of the command line, such as `date_order="day-first"`,
+            `where={"ward": "A"}`, `since="2024-03-01"` or `category="priority"`.
+
+    Returns:
+        A `Log`, whose times are in seconds since 1970.
+
+    Example:
+        >>> stays = pd.DataFrame({"admitted": ["2024-03-14 09:00"], "discharged": ["2024-03-14 11:00"]})
+        >>> read_log(stays).to_dict()["mean_stay_seconds"]
+        7200.0
     """
     settings = check_options(
         arrival=arrival,
