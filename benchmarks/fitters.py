@@ -1,9 +1,10 @@
 """Our fits beside the peers': log-likelihood and CPU time, on one thread.
 
     make benchmarks
-    .venv/bin/python benchmarks/fitters.py [peers] [sizes] [compile] [--only TEXT]
+    .venv/bin/python benchmarks/fitters.py [peers] [release] [sizes] [compile] [--only TEXT]
 
 Both sides' models are scored by the same code here. The Bellcore rows need QUEUELENS_REAL_DATA.
+QUEUELENS_RELEASE_PYTHON is the interpreter of an environment with release 676aad6.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -32,7 +34,7 @@ PEERS_PYTHON = HERE.parent / ".venv-peers" / "bin" / "python"
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 FIRST_CALLS = """
 import time
-import numpy as np
+import numba, numpy as np
 from queuelens import estimate
 
 gaps = np.random.default_rng(0).lognormal(size=300)
@@ -47,6 +49,21 @@ for name, call in {
     call()
     print(name, time.process_time() - started)
 """
+ONE_FIT = """
+import json, sys, time, warnings
+import numpy as np
+from queuelens import estimate
+
+warnings.simplefilter("ignore")
+for line in sys.stdin:
+    name, path, order, seed = json.loads(line)
+    values = np.load(path)
+    started = time.process_time()
+    fit = getattr(estimate, name)(values, order, seed=seed)
+    print(json.dumps([time.process_time() - started, fit.log_likelihood / len(values)]), flush=True)
+"""
+RELEASE_PYTHON = os.environ.get("QUEUELENS_RELEASE_PYTHON")
+SEEDS = 5
 
 Model = dict[str, Any]
 
@@ -69,6 +86,12 @@ def visits(size: int) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
     arrival = np.cumsum(rng.exponential(0.1, size))
     return arrival, arrival + rng.exponential(1, size)
+
+
+def by_time_of_day(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Simulated starts and stays, in hours. The stays are longest at night."""
+    starts = np.random.default_rng(0).uniform(0, 24, size)
+    return starts, lognormal(size) * (1 + 0.3 * np.cos(starts * np.pi / 12))
 
 
 def law_case(name: str, values: np.ndarray, kind: str, order: int, peer: str) -> Case:
@@ -165,12 +188,53 @@ def beside_peers(only: str) -> None:
         print(f"{case.name:38}{case.peer:22}{scores}{times}", flush=True)
 
 
+def release_cases() -> Iterator[tuple[str, str, np.ndarray, int | None]]:
+    switching, rates = 0.02 * (1 - 4 * np.eye(4)), np.diag([10, 3, 1, 0.2])
+    yield "lognormal, Coxian 10", "fit_phase_type", lognormal(100_000), 10
+    yield "lognormal, order by BIC", "fit_phase_type", lognormal(100_000), None
+    yield "simulated MMPP, MAP 4", "fit_map", MAP(switching - rates, rates).sample(100_000, 0), 4
+    if folder := os.environ.get("QUEUELENS_REAL_DATA"):
+        gaps = np.loadtxt(Path(folder) / "bellcore-gaps.txt")
+        yield "Bellcore, Coxian 10", "fit_phase_type", gaps, 10
+        yield "Bellcore, MAP 4", "fit_map", gaps, 4
+
+
+def beside_release(only: str) -> None:
+    """The two take turns, so that whatever else loads the machine slows both."""
+    if not RELEASE_PYTHON:
+        print("Set QUEUELENS_RELEASE_PYTHON to compare with the release.")
+        return
+    print(f"{'100,000 values':28}{'ours':>11}{'release':>11}{'our s':>8}{'its s':>8}{'ratio':>7}")
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        data = Path(folder) / "data.npy"
+        sides = [
+            stack.enter_context(
+                subprocess.Popen([python, "-Pc", ONE_FIT], env=os.environ | ONE_THREAD, **pipes)
+            )
+            for python in (sys.executable, RELEASE_PYTHON)
+        ]
+
+        def ask(side: Any, *question: Any) -> list[float]:
+            print(json.dumps(question), file=side.stdin, flush=True)
+            return json.loads(side.stdout.readline())
+
+        for name, function, values, order in release_cases():
+            if only in name:
+                np.save(data, values)
+                seeds = [0, *range(SEEDS)]  # the first call compiles
+                runs = [[ask(side, function, str(data), order, seed) for side in sides] for seed in seeds]
+                (ours, its), scores = np.mean(runs[1:], axis=0).T
+                print(f"{name:28}{scores[0]:11.6f}{scores[1]:11.6f}{ours:8.3f}{its:8.3f}{its / ours:7.1f}")
+
+
 def by_size() -> None:
     sizes = (100_000, 1_000_000, 10_000_000)
     print(f"{'CPU seconds':28}" + "".join(f"{size:12,}" for size in sizes))
     rows: dict[str, tuple[Callable[[int], Any], Callable[[Any], Any]]] = {
         "Coxian of order 10": (lognormal, lambda values: estimate.fit_phase_type(values, 10)),
         "Coxian, order by BIC": (lognormal, estimate.fit_phase_type),
+        "Coxian, by time of day": (by_time_of_day, lambda made: estimate.fit_varying_phase_type(*made, 24)),
         "birth and death rates": (visits, lambda times: estimate.fit_birth_death(*times)),
     }
     for name, (make, fit) in rows.items():
@@ -179,23 +243,30 @@ def by_size() -> None:
 
 
 def first_calls() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (
-            run([sys.executable, "-c", FIRST_CALLS], NUMBA_CACHE_DIR=cache).split() for _ in range(2)
-        )
-    print(f"{'First call, CPU seconds':28}{'compiling':>12}{'from cache':>12}")
-    for name, compiling, cached in zip(cold[::2], cold[1::2], warm[1::2], strict=True):
-        print(f"{name:28}{float(compiling):12.2f}{float(cached):12.2f}")
+    columns = {}
+    for side, python in (("", sys.executable), ("release ", RELEASE_PYTHON)):
+        with tempfile.TemporaryDirectory() as cache:
+            for state in ("compiling", "from cache") if python else ():
+                words = run([python, "-Pc", FIRST_CALLS], NUMBA_CACHE_DIR=cache).split()
+                columns[side + state] = dict(zip(words[::2], map(float, words[1::2]), strict=True))
+    print(f"{'First call, CPU seconds':28}" + "".join(f"{column:>20}" for column in columns))
+    for name in columns["compiling"]:
+        print(f"{name:28}" + "".join(f"{seconds[name]:20.2f}" for seconds in columns.values()))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("parts", nargs="*", default=["peers", "sizes", "compile"])
+    parser.add_argument("parts", nargs="*", default=["peers", "release", "sizes", "compile"])
     parser.add_argument("--only", default="", help="run only the comparisons whose name holds this text")
     arguments = parser.parse_args()
-    parts = {"peers": lambda: beside_peers(arguments.only), "sizes": by_size, "compile": first_calls}
+    parts = {
+        "peers": lambda: beside_peers(arguments.only),
+        "release": lambda: beside_release(arguments.only),
+        "sizes": by_size,
+        "compile": first_calls,
+    }
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"choose from {', '.join(parts)}, not {', '.join(unknown)}")
     with threadpool_limits(1):

@@ -15,7 +15,7 @@ from ...models.compiled import compiled
 from ...models.errors import InputError
 from ..inputs import Floats, Ints, amount, flags, implied_tick, numbers
 from .exponential import Propagation, Tape, Width
-from .grid import FINE, RANGE, binary_steps, compress, spacing
+from .grid import FINE, RANGE, compress, spacing
 from .rows import add, dot, filled, load, store
 from .search import Chain
 
@@ -167,13 +167,10 @@ class DurationLikelihood(TapedDurations):
         if durations.rounded:
             tape = Tape(1.0, self.limits[1], bits, finest=TICK_SPLITS + 1)
             start, under_one_tick = average_over_ticks(tape)
-            powers, taken = binary_steps(positions - 1)
         else:
-            unit = spacing(positions[0], bits)
-            tape = Tape(unit, self.limits[1], bits)
+            tape = Tape(spacing(positions[0], bits), self.limits[1], bits)
             start = under_one_tick = 0
-            powers, taken = binary_steps(positions / unit)
-        states = tape.walk(start, powers)[taken]
+        states = tape.through(start, positions - durations.rounded)
         weights = np.zeros((tape.states, 2))
         for column, (nodes, weight) in enumerate([durations.finished, durations.censored]):
             weights[states[np.searchsorted(positions, nodes)], column] = weight

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...models.compiled import compiled
 from ..inputs import Floats, Ints
+from .grid import binary_steps
 from .rows import add, add_outer, aligned, dot, filled, flushed, load, scaled, store, times, zeros
 from .search import Chain
 
@@ -23,6 +24,7 @@ HALVINGS_PER_BIT = (
 )
 TINY = 1e-80
 IDENTITY, FIRST = 0, 1  # places among the powers of one generator
+ONWARD = -1  # as the source of a walk: wherever the one before ended
 DEFICIT = 0.01  # a diagonal nearer to 1 than this would lose a bit at every squaring; its distance does not
 
 
@@ -137,15 +139,19 @@ def _play_back(
 
 
 class Tape:
-    """A list of products that starts from state 0. Power `p` stands for exp(Q * unit * 2**p).
+    """A list of products that starts from state 0. Power `p` stands for exp(Q * 2**p).
 
     There may be several generators Q, numbered by `law`.
     """
 
     def __init__(self, unit: float, fastest: float, bits: int, finest: int = 0) -> None:
-        """`fastest` bounds the rates in Q, `bits` is the grid's, and `-finest` is the lowest power needed."""
-        depth = max(finest, math.ceil(HALVINGS_PER_BIT * bits + math.log2(unit * fastest)))
-        self.base = unit * 2.0**-depth
+        """Walks go in multiples of `unit`, a power of two, and `add` may ask for powers down to `-finest`.
+
+        `fastest` bounds the rates in Q, and `bits` is the grid's.
+        """
+        self._unit = round(math.log2(unit))
+        depth = max(finest, -self._unit, math.ceil(HALVINGS_PER_BIT * bits + math.log2(fastest)))
+        self.base = 2.0**-depth
         self.states = 1
         self._offset = FIRST + depth
         self._steps, self._shares = [np.zeros((0, 4), dtype=np.int64)], [np.zeros(0)]
@@ -156,12 +162,23 @@ class Tape:
         self._extend(np.array(steps), np.array([share for share, _, _ in terms]), 1)
         return self.states - 1
 
-    def walk(self, state: int, powers: Ints, laws: Ints | int = 0) -> Ints:
-        """Multiply `state` by each power in turn. Returns it and all the states that follow."""
-        visited = np.append(state, self.states + np.arange(len(powers)))
-        steps = np.column_stack(np.broadcast_arrays(visited[1:], visited[:-1], powers + self._offset, laws))
-        self._extend(steps, np.ones(len(powers)), len(powers))
-        return visited
+    def walk(self, sources: Ints, spans: Floats, laws: Ints | int = 0) -> Ints:
+        """New states, each a span of time on from a source, which may be `ONWARD`."""
+        powers, taken = binary_steps(spans / 2.0**self._unit)
+        # A walk from another state begins with a copy of it, so that it ends in a new one however short.
+        copies = sources != ONWARD
+        firsts = np.cumsum(taken) - taken
+        powers = np.insert(powers + self._unit + self._offset, firsts[copies], IDENTITY)
+        taken, targets = taken + copies, self.states + np.arange(len(powers))
+        ends, origins = np.cumsum(taken), targets - 1
+        origins[(ends - taken)[copies]] = sources[copies]
+        steps = np.column_stack([targets, origins, powers, np.repeat(laws + 0 * taken, taken)])
+        self._extend(steps, np.ones(len(steps)), len(steps))
+        return targets[ends - 1]
+
+    def through(self, state: int, times: Floats) -> Ints:
+        """The states at rising `times` after `state`."""
+        return self.walk(np.append(state, np.full(len(times) - 1, ONWARD)), np.diff(times, prepend=0.0))
 
     def between(self, states: Ints, powers: Ints, onward: Floats) -> slice:
         """New states, each the share `onward` of the way from one of `states` to its product with a power."""

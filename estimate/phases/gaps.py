@@ -12,7 +12,7 @@ from ...models.compiled import compiled
 from ..inputs import Floats, Ints
 from .durations import MOST_PHASES
 from .exponential import Propagation, Tape, Width
-from .grid import binary_steps, cells, position, spacing
+from .grid import cells, position, spacing
 from .rows import add_outer, aligned, dot, filled, flushed, load, scaled, store, times, zeros
 from .search import Chain
 
@@ -57,12 +57,10 @@ class GapLikelihood:
         self.kinds = (np.cumsum(sizes > 0) - 1)[cell - first]
         self._sizes = sizes[used]
         below, above = position(used + first, bits), position(used + first + 1, bits)
-        unit = spacing(below[0], bits)
-        self._tape = Tape(unit, limits[1], bits)
-        powers, taken = binary_steps(below / unit)
+        self._tape = Tape(spacing(below[0], bits), limits[1], bits)
         self._cells = self._tape.between(
-            self._tape.walk(0, powers)[taken],
-            np.rint(np.log2((above - below) / unit)).astype(np.int64),
+            self._tape.through(0, below),
+            np.rint(np.log2(above - below)).astype(np.int64),
             np.bincount(self.kinds, onward) / self._sizes,
         )
         self._hidden = HiddenChain(self.kinds)

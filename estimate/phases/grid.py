@@ -42,8 +42,8 @@ def spacing(value: float, bits: int) -> float:
     return 2.0 ** (np.frexp(value)[1] - 1 - bits)
 
 
-def binary_steps(multiples: Floats) -> tuple[Ints, Ints]:
-    """A walk from 0 through rising whole numbers: each step's power of two, and the steps taken to each."""
-    gaps = np.diff(multiples.astype(np.int64), prepend=0).astype("<i8")
-    digits = np.unpackbits(gaps.view(np.uint8), bitorder="little").view(bool)
-    return np.flatnonzero(digits) % 64, np.cumsum(np.bitwise_count(gaps), dtype=np.int64)
+def binary_steps(gaps: Floats) -> tuple[Ints, Ints]:
+    """Whole numbers as sums of powers of two: the powers, in turn, and how many each number takes."""
+    whole = gaps.astype("<i8")
+    digits = np.unpackbits(whole.view(np.uint8), bitorder="little").view(bool)
+    return np.flatnonzero(digits) % 64, np.bitwise_count(whole).astype(np.int64)

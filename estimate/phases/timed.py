@@ -1,23 +1,23 @@
 """The likelihood of durations under a Coxian law whose rates follow the clock.
 
-Durations that began at about the same time of day form a cohort, which walks a tape of its own through the
-slots of the period and keeps its phase at each change.
+Durations that began in the same slot, about as long before its end, form a cohort. Each cohort walks a tape
+through the slots, and keeps its phase at each change. Times are moved a little to put them on a grid, by a
+small share of the duration and never into another slot.
 """
 
 import math
 
 import numpy as np
 
-from ..inputs import Flags, Floats
+from ..inputs import Flags, Floats, Ints
 from .durations import TICK_SPLITS, Durations, TapedDurations, average_over_ticks
-from .exponential import Tape
-from .grid import RANGE, binary_steps, spacing
+from .exponential import ONWARD, Tape
+from .grid import RANGE
 from .search import Chain
 
-BITS = 3  # of the logarithmic grid for ages, which is never coarser than a cohort is wide
-COHORTS = 3  # in a slot, unless durations are so brief that few meet a change
-BRIEF = 0.1  # of a slot
-FOLLOWED = 4  # periods, at least; older durations meet the average rates, so that the work is bounded
+BITS = 3  # of the logarithmic grid for ages, which is never much coarser than half a slot
+COHORT_WIDTH, FEWEST_COHORTS = 0.25, 2  # at most, as a share of a duration; and in a slot
+FOLLOWED = 4  # periods; older durations meet the average rates, so that the work is bounded
 FASTEST_SPEED = 8.0  # how far past the limit on rates a slot's speed may carry them
 
 
@@ -28,50 +28,26 @@ class TimedLikelihood:
         self,
         data: Durations,
         began: Floats,
-        values: Floats,
+        ages: Floats,
         censored: Flags,
         period: float,
         slots: int,
         order: int,
     ) -> None:
         self.slots, self.order, self.limits = slots, order, data.limits(order)
-        width = period / slots
-        cohorts = slots * (1 if data.exponential_mean < BRIEF * width else COHORTS)
-        coarsest = max(2.0 ** round(math.log2(width / COHORTS)), float(data.rounded))
-        followed = 2.0 ** math.ceil(math.log2(FOLLOWED * period))
-        values = np.rint(values) if data.rounded else np.maximum(values, values.max() / RANGE)
-        cohort = np.minimum((began * cohorts).astype(np.int64), cohorts - 1)
-        nodes, table = _tabulate(values, censored, cohort, cohorts, coarsest, followed)
-        starts = np.bincount(cohort, began, cohorts) / np.maximum(np.bincount(cohort, minlength=cohorts), 1)
-
+        ages = np.rint(ages) if data.rounded else np.maximum(ages, ages.max() / RANGE)
+        walks = _Walks(began * slots, ages, period / slots, slots, data.rounded)
+        tape = Tape(walks.unit, FASTEST_SPEED * self.limits[1], BITS, finest=data.rounded * (TICK_SPLITS + 1))
         # A rounded duration sets out from the state averaged over its first two ticks, which stands at age 1.
-        unit, origin = (1.0, 1.0) if data.rounded else (min(spacing(nodes[0], BITS), coarsest / 4), 0.0)
-        tape = Tape(unit, FASTEST_SPEED * self.limits[1], BITS, finest=data.rounded * (TICK_SPLITS + 1))
-        grain, firsts, ends = max(coarsest / 4, unit), {}, []
-        for weights, start in zip(table, starts * period, strict=True):
-            used, slot = np.flatnonzero(weights.any(axis=1)), int(start / width)
-            if not len(used):
-                continue
-            if slot not in firsts:
-                firsts[slot] = average_over_ticks(tape, slot) if data.rounded else (0, 0)
-            if nodes[used[0]] == 0:
-                ends.append(([firsts[slot][1]], [slot], weights[:1] * [1, 0]))
-                used = used[1:]
-            oldest = nodes[used].max(initial=0)
-            changes = np.arange((slot + 1) * width - start, min(oldest, followed), width)
-            changes = np.append(np.maximum(np.rint(changes / grain) * grain, origin), followed)
-            stops = np.union1d(nodes[used], changes[changes < oldest])
-            passed = np.searchsorted(changes, np.append(origin, stops), side="right")
-            laws = np.where(passed == len(changes), slots, (slot + passed) % slots)
-            powers, taken = binary_steps((stops - origin) / unit)
-            states = tape.walk(firsts[slot][0], powers, np.repeat(laws[:-1], np.diff(taken, prepend=0)))
-            at = np.searchsorted(stops, nodes[used])
-            ends.append((states[taken[at]], laws[1:][at], weights[used]))
-        states, laws, weights = map(np.concatenate, zip(*ends, strict=True))
-        shares, in_force = np.zeros((tape.states, 2)), np.zeros(tape.states, dtype=np.int64)
-        np.add.at(shares, states, weights / data.size)
-        in_force[states] = laws
-        self._taped = TapedDurations(tape, shares, in_force, slots + 1)
+        firsts = np.array(
+            [average_over_ticks(tape, slot) if data.rounded else (0, 0) for slot in range(slots)]
+        )
+        states, laws = walks.lay(tape, firsts[:, 0])
+        states = np.where(ages > 0, states, firsts[walks.slot, 1])
+        weights = np.bincount(2 * states + censored, (ages > 0) | ~censored, 2 * tape.states) / data.size
+        in_force = np.zeros(tape.states, dtype=np.int64)
+        in_force[states] = np.where(ages > 0, laws, walks.slot)
+        self._taped = TapedDurations(tape, weights.reshape(-1, 2), in_force, slots + 1)
 
         phases = np.arange((slots + 1) * order)
         self._moves = np.zeros((len(phases) + 1, order + 1))
@@ -97,14 +73,58 @@ class TimedLikelihood:
         return value, counts[:-1] + late * flows, spent[:-1] + spent[-1] / self.slots
 
 
-def _tabulate(
-    values: Floats, censored: Flags, cohort: Floats, cohorts: int, coarsest: float, followed: float
-) -> tuple[Floats, Floats]:
-    """The nodes of age, and the weights (cohorts by nodes by finished and censored) that keep each mean."""
-    step = np.ldexp(1.0, np.frexp(values)[1] - 1 - BITS)
-    step = np.where(values < followed, np.minimum(step, coarsest), step)
-    below, onward = np.divmod(values, step)
-    nodes, node = np.unique(np.append(below * step, (below + 1) * step), return_inverse=True)
-    cell = (np.tile(cohort, 2) * len(nodes) + node) * 2 + np.tile(censored, 2)
-    table = np.bincount(cell, np.append(1 - onward / step, onward / step), cohorts * len(nodes) * 2)
-    return nodes, table.reshape(cohorts, -1, 2)
+class _Walks:
+    """Each duration's cohort and its age on the grid. `began` is in slots, and a slot lasts `width`."""
+
+    def __init__(self, began: Floats, ages: Floats, width: float, slots: int, rounded: bool) -> None:
+        self.slots, self.slot, self.origin = slots, began.astype(np.int64) % slots, float(rounded)
+        coarsest = 2.0 ** round(math.log2(width / 2))
+        followed = FOLLOWED * slots
+        step = np.ldexp(1.0, np.frexp(ages)[1] - 1 - BITS)
+        step = np.maximum(np.where(ages < followed * width, np.minimum(step, coarsest), step), self.origin)
+        grain = np.maximum(np.minimum(step, coarsest / 2), self.origin) / 2
+        self.unit = float(grain.min())
+        # The times of the changes, from the first. At the last, the average rates take over.
+        self.changes = _snapped(np.arange(followed + 1) * width, max(coarsest / 8, self.origin))
+        met = np.minimum(np.floor(began % 1 + ages / width), followed + 1).astype(np.int64)
+
+        parts = 2.0 ** np.ceil(
+            np.log2(np.maximum(width / np.maximum(ages, step) / COHORT_WIDTH, FEWEST_COHORTS))
+        )
+        first = (np.ceil((1 - began % 1) * parts) - 0.5) / parts * width
+        first = np.floor(first) + 0.5 if rounded else np.maximum(_snapped(first, grain), grain)
+        # Moving the first change may carry an end out of its slot. It is reflected back: ends that piled up
+        # at a change would look like a law that makes people leave just then.
+        change, length = self.changes[met - 1], np.diff(self.changes, append=np.inf)[met - 1]
+        since = np.abs(ages - first - change)
+        since = np.clip(np.minimum(since, 2 * length - since), 0, length - grain)
+        low = np.floor(since / step) * step
+        since = _snapped((low + np.minimum(low + step, length)) / 2, grain).clip(grain, length - grain)
+        self.ages = np.maximum(np.where(met > 0, first + change + since, _snapped(ages, step)), self.origin)
+        first = np.where(met > 0, first, np.inf)
+        firsts, which = np.unique(first, return_inverse=True)
+        cohorts, self.cohort = np.unique(which * slots + self.slot, return_inverse=True)
+        self.cohort_first, self.cohort_slot = firsts[cohorts // slots], cohorts % slots
+        self.met, self.most_met = met, np.zeros(len(cohorts), dtype=np.int64)
+        np.maximum.at(self.most_met, self.cohort, met)
+
+    def lay(self, tape: Tape, firsts: Ints) -> tuple[Ints, Ints]:
+        """Walk each cohort from its slot's state in `firsts`. Returns each duration's state and last law."""
+        crosser, change = np.nonzero(np.arange(len(self.changes)) < self.most_met[:, None])
+        changes = np.maximum(self.cohort_first[crosser] + self.changes[change], self.origin)
+        ages, age = np.unique(np.append(self.ages, changes), return_inverse=True)
+        stops, stop = np.unique(np.append(self.cohort, crosser) * len(ages) + age, return_inverse=True)
+        cohort, ages = stops // len(ages), ages[stops % len(ages)]
+        opening = np.append(True, cohort[1:] != cohort[:-1])
+        gaps = ages - np.where(opening, self.origin, np.roll(ages, 1))
+        passed = np.searchsorted(self.changes, ages - gaps - self.cohort_first[cohort], side="right")
+        slot = self.cohort_slot[cohort]
+        states = tape.walk(np.where(opening, firsts[slot], ONWARD), gaps, self._law(slot, passed))
+        return states[stop[: len(self.ages)]], self._law(self.slot, self.met)
+
+    def _law(self, slot: Ints, changes: Ints) -> Ints:
+        return np.where(changes < len(self.changes), (slot + changes) % self.slots, self.slots)
+
+
+def _snapped(times: Floats, grain: Floats | float) -> Floats:
+    return np.rint(times / grain) * grain

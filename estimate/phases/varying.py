@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 MOST_LAWS, MOST_SLOTS = 5, 168
 TICKS_PER_SLOT = 4  # a coarser clock cannot tell in which slot a duration ended
 EVENTS_PER_PARAMETER = 10  # that each law must have seen
-# The priors are worth this many events. They hold a rate or speed that the data hardly see near the usual one.
+# The priors are worth this many events. They keep a rate or speed that is hardly seen near the usual one.
 RATE_PRIOR, SPEED_PRIOR = 0.5, 4.0
 OPENING = 0.02  # the least chance of each move at the start, since a chance of zero would stay there
 PRECISION, WINDOW = 1.0, 8  # a climb ends when so many steps gain so little log-likelihood
@@ -35,11 +35,13 @@ class VaryingFit(Result):
     """A law for each slot of the period. Someone who is present at a change keeps their phase.
 
     `laws` counts the sets of rates that differ by more than a speed: 1 means that BIC preferred one law,
-    with or without speeds. `model` serves as a `Queue`'s `service`.
+    with or without speeds. `lead` is by how much its BIC is better than the best of one law. `model` serves
+    as a `Queue`'s `service`.
     """
 
     model: Schedule
     laws: int
+    lead: float
     log_likelihood: float
     parameters: int
     bic: float
@@ -138,15 +140,15 @@ def fit_varying_phase_type(
         fits = [fit for speeds in (False, True) for fit in _Search(timed, data, pooled, speeds).ladder()]
     best = min(fits, key=lambda fit: fit.bic)
     scores = {fit.name: fit.bic for fit in fits}
-    reason = f"BIC chose {best.name}"
-    if best.laws > 1:
-        rival = min((fit for fit in fits if fit.laws == 1), key=lambda fit: fit.bic)
-        reason += f", {rival.bic - best.bic:,.0f} better than {rival.name}"
+    rival = min((fit for fit in fits if fit.laws == 1), key=lambda fit: fit.bic)
+    lead = rival.bic - best.bic
+    reason = f"BIC chose {best.name}" + f", {lead:,.0f} better than {rival.name}" * (best is not rival)
     rates = best.flows.sum(axis=2)
     laws = map(PhaseType.coxian, rates / data.scale, (best.flows[..., 0] / rates)[:, :-1])
     return VaryingFit(
         model=Schedule(np.arange(slots) * cycle / slots, list(laws), cycle),
         laws=best.laws,
+        lead=lead,
         log_likelihood=best.log_likelihood,
         parameters=best.parameters,
         bic=best.bic,
