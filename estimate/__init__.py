@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .phases.markov_arrivals import fit_map, rescaled_gaps
     from .phases.moments import match_moments
     from .phases.phase_type import fit_phase_type
+    from .phases.varying import fit_varying_phase_type
     from .system.birth_death import fit_birth_death
     from .system.occupancy import occupancy_path
     from .system.staffing import fit_staffing
@@ -30,6 +31,7 @@ __all__ = [
     "fit_retrials",
     "fit_staffing",
     "fit_stay_by_arrival",
+    "fit_varying_phase_type",
     "kaplan_meier",
     "match_moments",
     "occupancy_path",
@@ -49,6 +51,7 @@ __getattr__, __dir__ = on_first_use(
         "phases.markov_arrivals": ("fit_map", "rescaled_gaps"),
         "phases.moments": ("match_moments",),
         "phases.phase_type": ("fit_phase_type",),
+        "phases.varying": ("fit_varying_phase_type",),
         "system.birth_death": ("fit_birth_death",),
         "system.occupancy": ("occupancy_path",),
         "system.staffing": ("fit_staffing",),

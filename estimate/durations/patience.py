@@ -64,9 +64,22 @@ def fit_patience(
     max_order: int = 6,
     seed: int = 0,
 ) -> PatienceFit:
-    """Fit patience to everyone's time in the queue; `abandoned` marks the waits that ended in giving up.
+    """Fit a law of patience. Those who were served count as censored.
 
-    Waits may be in any unit. The other arguments are those of `fit_phase_type`.
+    Args:
+        waits: Everyone's time in the queue, in any unit.
+        abandoned: True where the wait ended in giving up.
+        resolution: The tick to which both ends of each wait were rounded.
+        order: The number of phases. Without it, BIC chooses one up to `max_order`.
+        max_order: The most phases that BIC may choose.
+        seed: The same seed gives the same fit.
+
+    Returns:
+        The fit, whose `model` is a `PhaseType` in the unit of the waits.
+
+    Example:
+        >>> fit_patience([10, 50, 30, 30], [True, False, True, False]).exponential_mean.value
+        60.0
     """
     waited = numbers("waits", waits)
     gave_up = flags("abandoned", abandoned, len(waited))

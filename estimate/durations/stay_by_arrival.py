@@ -46,9 +46,22 @@ def fit_stay_by_arrival(
     order: int | None = None,
     seed: int = 0,
 ) -> StayByArrivalFit:
-    """Fit durations apart for each slot of arrival: a whole number, such as the hour or the weekday.
+    """Fit a phase-type law apart for each slot of arrival. For a `Queue`, use `fit_varying_phase_type`.
 
-    The other arguments are those of `fit_phase_type`.
+    Args:
+        slots: A whole number for each duration, such as the hour or the weekday of arrival.
+        durations: In any unit.
+        censored: True where a duration had not finished.
+        resolution: The tick to which both ends of each were rounded.
+        order: The number of phases. Without it, BIC chooses one for each slot.
+        seed: The same seed gives the same fit.
+
+    Returns:
+        The fit, whose `fits` has a `fit_phase_type` result for each slot.
+
+    Example:
+        >>> fit_stay_by_arrival([0, 0, 1, 1], [1, 3, 4, 12]).to_frame()["mean"].round().tolist()
+        [2.0, 8.0]
     """
     lengths = numbers("durations", durations)
     slot = numbers("slots", slots, size=len(lengths)).astype(np.int64)

@@ -58,7 +58,16 @@ class KaplanMeier(Result):
 def kaplan_meier(durations: ArrayLike, censored: ArrayLike | None = None) -> KaplanMeier:
     """The product-limit curve, with Greenwood's variance on the log-log scale.
 
-    `censored` marks durations that had not finished. They are still at risk at their own time.
+    Args:
+        durations: In any unit.
+        censored: True where a duration had not finished. It is still at risk at its own time.
+
+    Returns:
+        The curve with its band. Call it with times to get the share who last longer.
+
+    Example:
+        >>> kaplan_meier([1, 2, 3, 4], [False, True, False, False])([1, 3]).tolist()
+        [0.75, 0.375]
     """
     values = numbers("durations", durations)
     if not len(values):

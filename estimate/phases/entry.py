@@ -60,11 +60,28 @@ def fit_entry(
     resolution: float = 0.0,
     seed: int = 0,
 ) -> EntryFit:
-    """Fit the entry matrix to pairs: `gaps[n]` comes just before the arrival that needs `durations[n]`.
+    """Fit the entry matrix: how the arrival phase chooses the first phase of service.
 
-    `arrivals` and `service` are the laws already fitted to each, in the same units. The matrix replaces
-    `service.alpha`, so it says most when the phases are kinds of customer, as in a hyperexponential law.
-    `resolution` is the tick of the gaps.
+    The matrix replaces `service.alpha`, so it says most when the phases are kinds of customer, as in a
+    hyperexponential law.
+
+    Args:
+        gaps: `gaps[n]` comes just before the arrival that needs `durations[n]`.
+        durations: The service times, in the same unit.
+        arrivals: The process already fitted to the gaps.
+        service: The law already fitted to the durations.
+        censored: True where a service had not finished.
+        resolution: The tick of the gaps.
+        seed: For spreading the arrivals within that tick.
+
+    Returns:
+        The fit, whose `entry` is for `Queue(entry=...)`.
+
+    Example:
+        >>> bursts = MAP([[-5.2, 0.2], [0.05, -0.55]], [[5, 0], [0, 0.5]])
+        >>> work = PhaseType.hyperexponential([0.5, 0.5], [1, 10])
+        >>> fit_entry(bursts.sample(500, 0), work.sample(500, 1), bursts, work).entry.shape
+        (2, 2)
     """
     from scipy.special import chdtrc
 

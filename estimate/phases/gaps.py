@@ -118,7 +118,7 @@ class HiddenChain:
     """A hidden chain whose step `n` is the matrix `steps[kinds[n]]`, padded to a multiple of `WIDTH`."""
 
     def __init__(self, kinds: Ints) -> None:
-        self._kinds, self._path, self._matrices = kinds.astype(np.uint32), np.zeros(0), np.zeros(0)
+        self._kinds, self._path, self._matrices = kinds.astype(np.uint32), aligned(0), aligned(0)
 
     def __call__(self, start: Floats, steps: Floats) -> tuple[float, Floats, Floats]:
         """The log-likelihood, and its gradients in `start` and in `steps`, which the next call overwrites."""

@@ -75,9 +75,20 @@ class MAPFit(Result):
 def rescaled_gaps(
     arrival: ArrayLike, cumulative: Callable[[Floats], ArrayLike], *, resolution: float = 0.0, seed: int = 0
 ) -> Floats:
-    """The gaps on the clock `cumulative` (expected arrivals by each time), which has no daily cycle.
+    """The gaps between arrivals on a clock that has no daily cycle.
 
-    Times that were rounded down to the tick `resolution` are first spread at random within it.
+    Args:
+        arrival: The times of arrival, in any unit.
+        cumulative: Gives the expected arrivals by each of an array of times.
+        resolution: The tick to which the times were rounded down. They are spread at random within it.
+        seed: For that spreading.
+
+    Returns:
+        The expected arrivals in each gap, whose mean is 1 if `cumulative` is right.
+
+    Example:
+        >>> rescaled_gaps([1, 2, 3], lambda times: times**2).tolist()
+        [3.0, 5.0]
     """
     times = numbers("arrival", arrival, negative=True)
     times = np.sort(times + amount("resolution", resolution) * np.random.default_rng(seed).random(len(times)))
@@ -94,12 +105,23 @@ def fit_map(
     max_order: int = 4,
     seed: int = 0,
 ) -> MAPFit:
-    """Fit a MAP to successive gaps, in any unit. If the rate varies, pass `rescaled_gaps`.
+    """Fit a Markovian arrival process. If the family cannot describe the gaps, warn and say by how much.
 
-    Without `order`, BIC chooses among Poisson, renewal and MAPs up to `max_order`. `kind` is "general",
-    "mmpp" (a Poisson rate that switches) or "erlang" (Erlang gaps, chosen by a Markov chain). Arrival times
-    that were rounded to the tick `resolution` are spread at random within it, which also separates ties.
-    If the family cannot describe the gaps, the fit warns and says by how much.
+    Args:
+        gaps: Between successive arrivals, in any unit. If the rate varies, pass `rescaled_gaps`.
+        order: The number of phases. Without it, BIC chooses among Poisson, renewal and MAPs.
+        kind: "general", "mmpp" (a Poisson rate that switches) or "erlang" (Erlang gaps, chosen by a
+            Markov chain).
+        resolution: The tick of the arrival times. They are spread at random within it, which separates ties.
+        max_order: The most phases that BIC may choose.
+        seed: The same seed gives the same fit.
+
+    Returns:
+        The fit, whose `model` is a `MAP` in the unit of the gaps.
+
+    Example:
+        >>> fit_map(np.random.default_rng(0).exponential(20, 1000)).kind
+        'poisson'
     """
     if kind not in KINDS:
         raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}.")

@@ -10,7 +10,20 @@ from ...models.validation import MOST_PHASES, positive
 
 
 def match_moments(mean: float, scv: float, skewness: float | None = None) -> PhaseType:
-    """A small law with this mean and squared coefficient of variation, and this skewness if one is given."""
+    """A small phase-type law with given moments.
+
+    Args:
+        mean: In any unit.
+        scv: The squared coefficient of variation.
+        skewness: Matched too, if it is given.
+
+    Returns:
+        The law, in the unit of the mean.
+
+    Example:
+        >>> match_moments(mean=180, scv=0.5)
+        PhaseType(order=2, mean=180, scv=0.5)
+    """
     mean, scv = float(positive("mean", mean)), float(positive("scv", scv))
     return (_two_moments(scv) if skewness is None else _three_moments(scv, skewness)).scaled(mean)
 

@@ -73,12 +73,24 @@ def fit_phase_type(
     max_order: int = 10,
     seed: int = 0,
 ) -> PhaseTypeFit:
-    """Fit a phase-type law to durations in any unit, or to a frozen scipy distribution.
+    """Fit a phase-type law. If the family cannot describe the durations, warn and say by how much.
 
-    Without `order`, BIC chooses one up to `max_order`. `censored` marks durations that had not finished.
-    `resolution` is the tick to which both ends of each were rounded, so 0 means "under one tick".
-    `weights` count repeats. `kind` is "coxian", "hyper-erlang", "hyperexponential" or "general".
-    If the family cannot describe the durations, the fit warns and says by how much.
+    Args:
+        durations: In any unit, or a frozen scipy distribution.
+        order: The number of phases. Without it, BIC chooses one up to `max_order`.
+        censored: True where a duration had not finished.
+        resolution: The tick to which both ends of each were rounded, so that 0 means "under one tick".
+        weights: How many times each value occurred.
+        kind: "coxian", "hyper-erlang", "hyperexponential" or "general".
+        max_order: The most phases that BIC may choose.
+        seed: The same seed gives the same fit.
+
+    Returns:
+        The fit, whose `model` is a `PhaseType` in the unit of the durations.
+
+    Example:
+        >>> fit_phase_type(np.random.default_rng(0).gamma(3, 60, 2000)).model.order
+        3
     """
     family = str(kind).lower().replace("_", "-").replace("hypererlang", "hyper-erlang")
     if family not in KINDS:

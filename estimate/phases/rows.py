@@ -9,7 +9,8 @@ bounds: row `at` of an array is the `at`-th run of that many numbers in its memo
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from llvmlite import ir
@@ -22,6 +23,9 @@ LINE = 8  # doubles in a cache line
 NEGLIGIBLE = 1e-150  # the square of anything smaller is subnormal, and slow
 LANE = ir.IntType(32)
 FUSED = ("contract", "nsz")  # lets a product and a sum be one instruction
+
+# Numba supplies each operation's first argument, so its signature is not the one that callers use.
+operation = cast(Callable[[Any], Callable[..., Any]], intrinsic)
 
 
 class Row(types.Type):
@@ -74,14 +78,14 @@ def _add(builder: Any, total: Any, factor: Any, other: Any, row: Row) -> Any:
     return builder.fadd(total, term, flags=FUSED)
 
 
-@intrinsic
+@operation
 def filled(_: Any, width: Any, number: Any) -> Any:
     """A row as wide as the tuple `width`, with `number` throughout."""
     row = Row(len(width))
     return row(width, types.float64), lambda _, builder, __, given: _repeated(builder, given[1], row)
 
 
-@intrinsic
+@operation
 def load(_: Any, width: Any, array: Any, at: Any) -> Any:
     """Row `at` of `array`."""
     row = Row(len(width))
@@ -92,7 +96,7 @@ def load(_: Any, width: Any, array: Any, at: Any) -> Any:
     return row(width, array, types.intp), emit
 
 
-@intrinsic
+@operation
 def store(_: Any, array: Any, at: Any, row: Any) -> Any:
     """Overwrite row `at` of `array`."""
 
@@ -102,7 +106,7 @@ def store(_: Any, array: Any, at: Any, row: Any) -> Any:
     return types.void(array, types.intp, row), emit
 
 
-@intrinsic
+@operation
 def flushed(_: Any, row: Any) -> Any:
     """The row, with zero for whatever is negligible or negative."""
 
@@ -113,13 +117,17 @@ def flushed(_: Any, row: Any) -> Any:
     return row(row), emit
 
 
-@intrinsic
+@operation
 def add(_: Any, row: Any, factor: Any, other: Any) -> Any:
     """`row + factor * other`."""
-    return row(row, types.float64, row), lambda _, builder, __, given: _add(builder, *given, row)
+
+    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
+        return _add(builder, given[0], given[1], given[2], row)
+
+    return row(row, types.float64, row), emit
 
 
-@intrinsic
+@operation
 def scaled(_: Any, row: Any, factor: Any) -> Any:
     """`factor * row`."""
 
@@ -129,7 +137,7 @@ def scaled(_: Any, row: Any, factor: Any) -> Any:
     return row(row, types.float64), emit
 
 
-@intrinsic
+@operation
 def dot(_: Any, row: Any, other: Any) -> Any:
     """The sum of the products."""
 
@@ -142,7 +150,7 @@ def dot(_: Any, row: Any, other: Any) -> Any:
     return types.float64(row, row), emit
 
 
-@intrinsic
+@operation
 def times(_: Any, row: Any, matrices: Any, at: Any) -> Any:
     """`row @ matrices[at]`."""
 
@@ -157,7 +165,7 @@ def times(_: Any, row: Any, matrices: Any, at: Any) -> Any:
     return row(row, matrices, types.intp), emit
 
 
-@intrinsic
+@operation
 def add_outer(_: Any, matrices: Any, at: Any, column: Any, row: Any) -> Any:
     """`matrices[at] += outer(column, row)`."""
 

@@ -111,9 +111,10 @@ def fit_varying_phase_type(
     Returns:
         The fit, whose `model` is a `Schedule` of laws.
 
-    >>> rng = np.random.default_rng(0)
-    >>> fit_varying_phase_type(rng.uniform(0, 240, 500), rng.exponential(0.2, 500), period=24).laws
-    1
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> fit_varying_phase_type(rng.uniform(0, 240, 500), rng.exponential(0.2, 500), period=24).laws
+        1
     """
     values = numbers("durations", durations)
     began = numbers("starts", starts, size=len(values), negative=True)
