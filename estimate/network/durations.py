@@ -6,10 +6,10 @@ import numpy as np
 
 from ...models.laws.schedule import Schedule
 from ...models.laws.step_hazard import StepHazard
+from ..durations.stays import HOURS, WEEKDAYS
 from ..inputs import Flags, Floats, Ints
 from .shares import shrunk_ratio
 
-HOURS, WEEKDAYS = 24, 7
 BINS, FEWEST_IN_BIN = 24, 12  # of age, between the tails; a bin's rate is then good to about 30%
 INSTANT = 0.02  # of a tick: the length given to what began and ended within one
 ROUNDS = 5
@@ -24,15 +24,13 @@ class Timed(NamedTuple):
     speeds: Floats
 
 
-def fit_laws(
-    durations: Floats, finished: Flags, category: Ints, categories: int, exponential: bool = False
-) -> tuple[StepHazard, ...]:
+def fit_laws(durations: Floats, finished: Flags, category: Ints, categories: int) -> tuple[StepHazard, ...]:
     """The law of each category, from positive durations of which at least one is `finished`.
 
     A category has a factor on the common rate of ending, and then one for each age. Both shrink to 1 where
     it has few cases. For example, `fit_laws(stays, ~still_open, priority, 4)[0].mean()`.
     """
-    ages = np.zeros(1) if exponential else _ages(durations[finished])
+    ages = _ages(durations[finished])
     last = np.searchsorted(ages, durations) - 1
 
     def tally(weights: Floats | None) -> Floats:

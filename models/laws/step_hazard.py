@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import validation as check
 from ..errors import InputError
 from ..validation import Array
+from .phase_type import PhaseType
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,13 @@ class StepHazard:
             raise InputError("A StepHazard needs one rate for each age, and ages that rise from 0.")
         object.__setattr__(self, "ages", ages)
         object.__setattr__(self, "rates", rates)
+
+    @classmethod
+    def like(cls, law: PhaseType) -> "StepHazard":
+        """The law that agrees with a phase-type one at many ages, and everywhere if that is exponential."""
+        hazards = np.append(0, np.geomspace(1e-3, 10, 60))
+        ages = law.age_at_hazard(hazards)
+        return cls(ages[:-1], np.diff(hazards) / np.diff(ages))
 
     @cached_property
     def _hazards(self) -> Array:

@@ -15,6 +15,7 @@ from ..data.measures import FEWEST_ARRIVALS, as_shown, observed_delays, observed
 from ..data.time_units import DAY, describe_duration, parse_duration
 from ..fitting.choosing import fit_model, refit
 from ..forecasting.baselines import BASELINES, SEASONS, Seasons, season_of
+from ..forecasting.engines.groups import ByGroup
 from ..forecasting.from_now import further_quantiles, warn
 from ..forecasting.horizon import Duration, Instant
 from ..forecasting.methods import engine_of
@@ -25,6 +26,7 @@ from ..forecasting.system import Engine, System
 from ..ingest.roster import RosterSource
 from ..model.fitted import FittedModel
 from ..model.specification import Specification
+from .groups import GroupRecord
 from .origins import choose_origins, meet_gaps
 from .track_record import Backtest
 
@@ -54,6 +56,7 @@ def backtest(
     roster: RosterSource | None = None,
     within: Duration | None = None,
     quantiles: Sequence[float] | str | None = None,
+    discipline: str = "auto",
 ) -> Backtest:
     """Forecast from moments in the past, using only what was known at each, and score the forecasts.
 
@@ -69,6 +72,7 @@ def backtest(
         progress: Is told how many of how many origins are done.
         within: The answer time of the service level; by default one that suits the waits up to `start`.
         quantiles: The levels in `measures`. The score always uses the usual seven.
+        discipline: As in `fit`.
 
     Returns:
         A `Backtest`, whose `record` has each measure's score beside the better baseline's.
@@ -78,16 +82,20 @@ def backtest(
         True
     """
     log.require_stays()
-    specification = Specification.checked(log.clock, arrivals, service, order, holidays, roster)
+    specification = Specification.checked(
+        log.clock, arrivals, service, order, holidays, roster, discipline=discipline
+    )
     engines = {"default": engine_of("auto")} | {
         method: engine_of(method) for method in ("queueing", *methods) if method != "auto"
     }
+    if log.stays is not None or log.categories:
+        engines["default"] = ByGroup(engines["default"], "auto")
     levels, calendar = checked_levels(quantiles), Calendar.of(log)
     answer_time = None if within is None else parse_duration(within)
     origins, offsets = choose_origins(log, start, every, horizon, step)
     made: dict[str, list[Tables]] = {method: [] for method in (*engines, *BASELINES)}
     columns, shown, observed, refused = [], [], [], {}
-    models = _Models(specification, offsets[-1], seed)
+    models, groups = _Models(specification, offsets[-1], seed), GroupRecord(log, levels)
     for done, origin in enumerate(origins):
         known, times = log.as_of(origin), calendar.later(origin, offsets)
         system = System.at_end_of(models.as_of(known), known, times, seed, answer_time)
@@ -99,9 +107,11 @@ def backtest(
                 if method == "default":
                     raise
                 refused[method] = f"The {method} method was left out of the backtest: {error}"
-        for method, tables in zip(BASELINES, _baselines(known, times, offsets[1], answer_time), strict=True):
+        seasons = Seasons.until(known.end, known.listed_from, offsets[1], len(times) - 1, Calendar.of(known))
+        for method, tables in zip(BASELINES, _baselines(known, times, seasons, answer_time), strict=True):
             made[method].append(tables)
         default = system.predict(engines["default"])
+        groups.add(default, known, times, seasons, answer_time)
         columns.append(default.columns() | further_quantiles(default, levels))
         shown.append(made["default"][-1] if levels is LEVELS else default.measures(levels))
         observed.append(as_shown(observed_measures(log, times, answer_time)) | observed_delays(log, times))
@@ -125,9 +135,12 @@ def backtest(
         models.fits,
         (),
         _forecasts(keys, _stacked(columns), truth),
-        _measures(keys, _stacked(shown), truth, levels),
+        pd.concat(
+            [_measures(keys, _stacked(shown), truth, levels), *groups.measures(keys)], ignore_index=True
+        ),
         _paths(keys, stacks, truth["in_system"]),
         float(answer_time or 0),
+        groups=groups.scores(),
     )
     doubts = (*refused.values(), *_doubts(log, origins, offsets[-1]), *result.failures())
     warn(doubts)
@@ -172,8 +185,7 @@ def _tables(system: System, method: str, engine: Engine) -> Tables:
     return {name: mean[1:, None] for name, mean in means.items()} | prediction.measures()
 
 
-def _baselines(known: Log, times: Array, step: float, within: float) -> Iterator[Tables]:
-    seasons = Seasons.until(known.end, known.listed_from, step, len(times) - 1, Calendar.of(known))
+def _baselines(known: Log, times: Array, seasons: Seasons, within: float) -> Iterator[Tables]:
     laws = {name: each.from_now() for name, each in seasons.of_log(known, within, plain=True).items()}
     profile, persistence = (
         measure_tables({name: both[which] for name, both in laws.items()}, LEVELS) for which in (0, 1)

@@ -1,6 +1,6 @@
 """A backtest, as the user gets it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from ...models import InputError
 from ...models.result import Result
 from ..data.measures import WORDS
 from ..forecasting.baselines import BASELINES
+from .groups import COLUMNS, group_failures, group_lines
 
 TIE = 0.02  # a difference in score that a backtest cannot tell from none
 NARROW = 0.8  # the share inside a 90% band below which it has failed
@@ -27,7 +28,8 @@ class Backtest(Result):
     """`scores` has a row for each quantity, method and lead. `default` is the method that `forecast` uses.
 
     `measures` has the default forecast of every measure from each origin, beside what was `observed`.
-    `paths` has each method's mean and 90% band of the number present.
+    `paths` has each method's mean and 90% band of the number present. `groups` is `record` for each stage
+    and category.
     """
 
     scores: pd.DataFrame
@@ -38,6 +40,7 @@ class Backtest(Result):
     measures: pd.DataFrame
     paths: pd.DataFrame
     within_seconds: float
+    groups: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=COLUMNS), kw_only=True)
 
     def to_frame(self) -> pd.DataFrame:
         """The default forecast from each origin, beside what was observed."""
@@ -107,7 +110,7 @@ class Backtest(Result):
                     f"The 90% range of the {WORDS[name]} held only {coverage:.0%} of the time: allow a "
                     "wider margin."
                 )
-        return tuple(found)
+        return (*found, *group_failures(self.groups, NARROW))
 
     def summary(self) -> str:
         """The scores, the coverage, each measure's record, and forecast against observed totals."""
@@ -132,7 +135,7 @@ class Backtest(Result):
             )
             if seen:
                 lines.append(f"{words}: {expected:,.0f} forecast and {seen:,.0f} observed.")
-        return "\n".join(lines)
+        return "\n".join(lines + group_lines(self.groups))
 
     def plot(self) -> Any:
         """Score and coverage by lead, and forecast against observed. Returns the figure."""

@@ -32,6 +32,8 @@ from .arrivals import choose_arrivals, choose_entry
 from .calibration import calibrate
 from .counts import fit_counts
 from .evidence import Evidence
+from .group_replays import learn_groups
+from .network import fit_network
 from .replays import Replays
 
 BY_LIKELIHOOD = "Its sizes and speeds are estimated by likelihood."
@@ -51,6 +53,7 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
     roster: RosterSource | None = None,
     seed: int = 0,
     calendar: CalendarSource | None = None,
+    discipline: str = "auto",
 ) -> FittedModel | CountsModel:
     """Choose and fit a queueing model. The defaults let the log decide everything.
 
@@ -66,6 +69,8 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
         roster: The servers during the log, in place of the effective staffing: a number, a table or a file.
         seed: The same seed gives the same model.
         calendar: Events past and to come: a file or table with `start`, `end`, `name` and perhaps `factor`.
+        discipline: Forces the order in which categories are served: "arrival", "priority", "accumulating",
+            or the whole of it, as in "priority=urgent,minor" and "accumulating=urgent:3,minor:1".
 
     Returns:
         A `FittedModel`, whose laws are in seconds, or for counts a `CountsModel`. Its `to_frame()` says what
@@ -78,7 +83,9 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
     # A backtest does without this, since it is scored on those who are listed.
     if isinstance(log, Log) and np.isfinite(log.listed_until):
         log = with_unlisted(log if log.cut else log.as_of(log.complete_until))
-    forced = Specification.checked(log.clock, arrivals, service, order, holidays, roster, calendar)
+    forced = Specification.checked(
+        log.clock, arrivals, service, order, holidays, roster, calendar, discipline
+    )
     model = fit_counts(log, forced) if isinstance(log, Counts) else fit_model(log, forced, seed)
     for doubt in model.calendar.doubts(model.fitted_until):
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
@@ -129,12 +136,14 @@ def fit_model(log: Log, specification: Specification, seed: int) -> FittedModel:
         warnings=(),
     )
     _record(model, no_limit, evidence)
+    model = replace(model, network=fit_network(log, model, seed, evidence))
     if specification.forces:
         evidence.record(
             "forecast", "the fitted queue alone, uncorrected", "Nothing learned may override a forced part."
         )
     else:
         model = _learned(replace(model, calibration=calibrate(model, history)), history, seen, seed, evidence)
+        model = learn_groups(model, history, seen, seed, evidence)
     return replace(model, choices=tuple(evidence.choices), warnings=tuple(evidence.doubts))
 
 
@@ -156,6 +165,8 @@ def refit(model: FittedModel, log: Log, seed: int) -> FittedModel:
         model = replace(
             model, service=serving.choose_service(as_modelled(log, model), specification, seed, Evidence())
         )
+    if (before := model.network) and (network := fit_network(log, model, seed, Evidence())):
+        model = replace(model, network=replace(network, trust=before.trust, corrections=before.corrections))
     return model if specification.forces else replace(model, calibration=calibrate(model, history))
 
 

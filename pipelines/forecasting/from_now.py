@@ -1,7 +1,7 @@
 """The forecast that a user asks for."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -19,15 +19,19 @@ from ..data.time_units import DAY, parse_duration
 from ..ingest.roster import RosterSource, read_roster
 from ..model.counts_file import CountsModel, of_counts
 from ..model.fitted import FittedModel
+from ..model.network import FittedNetwork
+from .changes import Factor, by_name, checked_factor, read_changes
 from .counts_forecast import forecast_counts
 from .engines.birth_death import state_rates
 from .engines.default import WhatIf
+from .engines.groups import ByGroup, WhatIfByGroup
+from .groups import GroupForecast
 from .horizon import Duration, Instant, Request
 from .methods import engine_of
 from .prediction import Prediction
-from .result import Forecast, measures_table
+from .result import Forecast, all_measures
 from .scoring import LEVELS, checked_levels, quantile_names
-from .system import BASE, Scenario, System
+from .system import BASE, Engine, Scenario, System
 
 BLENDS = ("auto", "queueing")
 MOST_HISTORY = 400  # steps that are kept for the plot
@@ -43,9 +47,9 @@ def forecast(
     step: Duration | None = None,
     method: str = "auto",
     capacity: int | None = None,
-    roster: RosterSource | None = None,
-    demand: float = 1.0,
-    handling_time: float = 1.0,
+    roster: RosterSource | Mapping[str, RosterSource] | None = None,
+    demand: Factor = 1.0,
+    handling_time: Factor = 1.0,
     seed: int = 0,
     within: Duration | None = None,
     quantiles: Sequence[float] | str | None = None,
@@ -61,9 +65,10 @@ def forecast(
         method: "auto"; "queueing", the same with no statistical correction; "fluid", "diffusion", "closure",
             "exact" or "simulate", which solve the fitted queue; "birth-death"; or "textbook".
         capacity: Adds the chance that more than so many are present.
-        roster: What if there were these servers? A number, a table or a file.
-        demand: What if arrivals were so many times as many?
-        handling_time: What if service took so many times as long?
+        roster: What if there were these servers? A number, a table or a file. It may name a stage, as
+            in "Ward=40" and "Ward=+10".
+        demand: What if arrivals were so many times as many? It may name a group, as in "urgent=1.2".
+        handling_time: What if service took so many times as long? Likewise, as in {"Ward": 0.9}.
         seed: The same seed gives the same forecast.
         within: The answer time of the service level; by default one that suits the log's waits.
         quantiles: The levels to give, between 0 and 1.
@@ -79,7 +84,8 @@ def forecast(
     engine, levels = engine_of(method), checked_levels(quantiles)
     if capacity is not None and not (isinstance(capacity, Real) and capacity >= 0 and capacity % 1 == 0):
         raise InputError(f"capacity must be a whole number from 0, not {capacity!r}.")
-    scenario = checked_scenario(log, roster, demand, handling_time)
+    network = shared_network(model, log)
+    scenario = checked_scenario(log, roster, demand, handling_time, network)
     if roster is not None and method == "birth-death":
         raise InputError("The birth-death method has no servers to roster: choose another method.")
     if isinstance(model, CountsModel) or isinstance(log, Counts):
@@ -96,8 +102,8 @@ def forecast(
     past = past[(past >= known.start) & (past <= known.end)]
     history = pd.DataFrame({"time": log.clock.stamps(past), "observed": known.in_system(past)})
 
-    def result(prediction: Prediction, doubts: tuple[str, ...], base: Forecast | None) -> Forecast:
-        time = {"time": log.clock.stamps(times[1:])}
+    def result(own: System, by: Engine, doubts: tuple[str, ...], base: Forecast | None) -> Forecast:
+        prediction, time = own.predict(by), {"time": log.clock.stamps(times[1:])}
         table = pd.DataFrame(time | prediction.columns())
         if capacity is not None:
             table["p_over_capacity"] = prediction.in_system.chance_over(capacity)[1:]
@@ -106,7 +112,7 @@ def forecast(
         # Past the end of the log, the number present is itself a forecast.
         present = known.in_system(known.end) if times[0] <= known.end else round(prediction.in_system.mean[0])
         measures, doubts = (
-            measures_table(time, prediction.measures(levels), levels),
+            all_measures(time, prediction, levels),
             request.warnings + prediction.warnings + doubts,
         )
         return Forecast(
@@ -116,19 +122,26 @@ def forecast(
             capacity,
             history,
             base,
-            _notes(system, method),
+            _notes(system, method) + _group_note(network),
             doubts,
             table,
             measures,
             system.within,
+            groups=GroupForecast.of(own, prediction, time["time"]),
         )
 
-    made = result(system.predict(engine), _doubts(request, BASE), None)
+    what_if = WhatIf(engine, system) if method in BLENDS else engine
+    if network is not None:
+        engine = ByGroup(engine, method)
+        what_if = WhatIfByGroup(engine, system)
+    made = result(system, engine, _doubts(request, BASE), None)
     if scenario != BASE:
-        changed = replace(system, scenario=scenario).predict(
-            WhatIf(engine, system) if method in BLENDS else engine
+        made = result(
+            replace(system, scenario=scenario),
+            what_if,
+            _doubts(request, scenario) + queue_doubts(model),
+            made,
         )
-        made = result(changed, _doubts(request, scenario) + queue_doubts(model), made)
     warn(made.warnings)
     return made
 
@@ -146,17 +159,31 @@ def further_quantiles(prediction: Prediction, levels: Array) -> dict[str, Array]
 
 
 def checked_scenario(
-    log: Log | Counts, roster: RosterSource | None, demand: float, handling_time: float
+    log: Log | Counts,
+    roster: Any,
+    demand: Factor,
+    handling_time: Factor,
+    network: FittedNetwork | None = None,
 ) -> Scenario:
-    """A scenario whose multipliers are within reason."""
-    for name, value, least in (("demand", demand, 0), ("handling_time", handling_time, 0.01)):
-        if not (isinstance(value, Real) and least <= value <= 100):
-            raise InputError(
-                f"{name} is a multiplier from {least} to 100, such as 1.1 for 10% more, not {value!r}."
-            )
+    """A scenario whose multipliers are within reason, and whose names are those of the network's groups."""
+    factors = {"demand": demand, "handling_time": handling_time}
+    named = read_changes(network, log.clock, roster, **factors)
     return Scenario(
-        None if roster is None else read_roster(roster, log.clock), float(demand), float(handling_time)
+        None if roster is None or by_name(roster) else read_roster(roster, log.clock),
+        **{name: 1.0 if by_name(value) else checked_factor(name, value) for name, value in factors.items()},
+        named=named,
     )
+
+
+def shared_network(model: FittedModel | CountsModel, log: Log | Counts) -> FittedNetwork | None:
+    """The model's groups, if the log has groups too. Where only one has, the total is forecast alone."""
+    if isinstance(model, CountsModel) or isinstance(log, Counts):
+        return None
+    if (model.network is not None) == (log.stays is not None or bool(log.categories)):
+        return model.network
+    remedy = "read the log with them" if model.network else "fit the model again with them"
+    warn((f"Only the total is forecast. For --category or --stage, {remedy}.",))
+    return None
 
 
 def queue_doubts(model: FittedModel) -> tuple[str, ...]:
@@ -190,6 +217,16 @@ def _doubts(request: Request, scenario: Scenario) -> tuple[str, ...]:
     if scenario.roster is not None and np.isnan(scenario.roster.over(first, first * np.nan))[0]:
         doubts.append("The roster begins after the as-of time; until then the usual servers are assumed.")
     return tuple(doubts)
+
+
+def _group_note(network: FittedNetwork | None) -> tuple[str, ...]:
+    if network is None:
+        return ()
+    if network.stages:
+        return ("The stages are forecast together from who is in each now, and the total allows for that.",)
+    return (
+        "The categories are forecast together, and the total allows for the categories of those present.",
+    )
 
 
 def _notes(system: System, method: str) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """What any engine predicts, in one shape."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Prediction:
     p_delay: Array
     wait: Callable[[], Array]  # on demand, since for some solvers it is most of the work
     warnings: tuple[str, ...] = ()
+    groups: dict[str, dict[str, Predictive]] = field(default_factory=dict)  # the laws by stage and category
 
     def columns(self, levels: Array = LEVELS, *, waits: bool = True) -> dict[str, np.ndarray]:
         """The columns of a forecast table, with a row for each step."""

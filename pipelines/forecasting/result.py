@@ -1,6 +1,6 @@
 """A forecast, as the user gets it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from ...models.result import Result
 from ...models.validation import Array
 from ..data.time_units import describe_duration
 from ..data.wording import spoken
+from .groups import GroupForecast
+from .prediction import Prediction, measure_tables
 from .scoring import quantile_names
 
 
@@ -23,7 +25,8 @@ class Forecast(Result):
     """`history` has the number in system before `as_of`. A scenario's `base` is the unchanged forecast.
 
     `measures` has the mean and quantiles of every measure, with a row for each time, group and measure. Its
-    `service_level` is the share whose service begins `within_seconds`.
+    `service_level` is the share whose service begins `within_seconds`. With categories or stages, `groups`
+    has an `overview` of each, and the `transfers` from stage to stage.
     """
 
     as_of: pd.Timestamp
@@ -37,6 +40,7 @@ class Forecast(Result):
     _table: pd.DataFrame
     measures: pd.DataFrame
     within_seconds: float
+    groups: GroupForecast | None = field(default=None, kw_only=True)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each step. Arrivals and abandonments are those of the step that ends at `time`."""
@@ -74,7 +78,8 @@ class Forecast(Result):
                 else "."
             ),
         ]
-        return lines + self._waiting() + self._over_capacity()
+        by_group = [] if self.groups is None else self.groups.summary()
+        return lines + self._waiting() + self._over_capacity() + by_group
 
     def _over_capacity(self) -> list[str]:
         if self.capacity is None:
@@ -116,3 +121,12 @@ def measures_table(
         for name, table in measures.items()
     ]
     return pd.concat(map(pd.DataFrame, parts), ignore_index=True)
+
+
+def all_measures(keys: dict[str, Any], prediction: Prediction, levels: Array) -> pd.DataFrame:
+    """The table of a prediction's measures: the total's, and then each group's."""
+    parts = [measures_table(keys, prediction.measures(levels), levels)]
+    for label, laws in prediction.groups.items():
+        tables = {name: table[1:] for name, table in measure_tables(laws, levels).items()}
+        parts.append(measures_table(keys, tables, levels, label))
+    return pd.concat(parts, ignore_index=True)

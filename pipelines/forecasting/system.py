@@ -17,6 +17,7 @@ from ..data.time_units import DAY, MINUTE
 from ..model.fitted import FittedModel
 from ..model.parts import Conditions
 from ..model.staffing import StaffingHistory
+from .changes import Changes
 from .history import History
 from .prediction import Prediction
 from .predictive import Count
@@ -43,6 +44,7 @@ class Scenario:
     roster: Roster | None = None
     demand: float = 1.0
     handling_time: float = 1.0
+    named: Changes | None = None  # further changes, to single stages or categories
 
 
 BASE = Scenario()

@@ -21,6 +21,7 @@ from . import records as saved
 from .arrivals import ArrivalModel
 from .counts_file import CountsModel, counts_model_in
 from .migration import from_version_1
+from .network_file import network_content, read_network
 from .parts import Choice, Parts, Shares
 from .rate_file import as_text, rate_fields, read_level, read_rate
 from .records import FORMAT_VERSION, array, fields_of, finite, require
@@ -61,13 +62,7 @@ def to_json(model: Parts, notation: str) -> str:
         and fields_of(
             roster.schedule, saved.SavedRoster, servers=roster.schedule.values, until=finite(roster.until)
         ),
-        "staffing": staffing
-        and fields_of(
-            staffing,
-            saved.SavedStaffing,
-            error=[list(map(finite, row)) for row in staffing.error],
-            turnout=staffing.turnout and staffing.turnout.variances,
-        ),
+        "staffing": staffing and _staffing_fields(staffing),
         "state_rates": rates
         and fields_of(
             rates,
@@ -89,8 +84,18 @@ def to_json(model: Parts, notation: str) -> str:
                 name: fields_of(each, saved.SavedCombination) for name, each in model.corrections.items()
             },
         ),
+        "network": model.network and network_content(model.network, _staffing_fields),
     }
     return as_text(content, saved.SavedFile)
+
+
+def _staffing_fields(staffing: Staffing) -> dict[str, Any]:
+    return fields_of(
+        staffing,
+        saved.SavedStaffing,
+        error=[list(map(finite, row)) for row in staffing.error],
+        turnout=staffing.turnout and staffing.turnout.variances,
+    )
 
 
 def read_parts(path: str | os.PathLike[str], kind: type[Model]) -> Model | CountsModel:
@@ -165,6 +170,7 @@ def _model(file: saved.SavedFile, kind: type[Model]) -> Model:
         corrections={name: _combination(each) for name, each in forecaster.corrections.items()},
         choices=tuple(Choice(choice.what, choice.chosen, choice.why) for choice in file.choices),
         warnings=tuple(file.warnings),
+        network=file.network and read_network(file.network, _staffing, _combination),
     )
     model.queue(model.fitted_until, model.fitted_until)  # the queue checks that its parts agree
     return model

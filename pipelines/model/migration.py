@@ -31,8 +31,9 @@ def from_version_1(content: dict[str, Any]) -> dict[str, Any]:
     return content | {
         "format_version": 2,
         "day_share": own / dispersion if dispersion > 0 else 1.0,
-        "forced": {"arrivals": "auto", "service": "coxian", "order": None},
+        "forced": {"arrivals": "auto", "service": "coxian", "order": None, "discipline": "auto"},
         "within": 20.0,
+        "network": None,
         "delay": [0.0],
         "staffing": staffing,
         "state_rates": None,

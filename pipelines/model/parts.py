@@ -14,6 +14,7 @@ from ..data.calendar import Calendar
 from ..data.roster import Roster
 from ..data.time_units import DAY, HOUR
 from .arrivals import ArrivalModel
+from .network import FittedNetwork
 from .specification import Specification
 from .staffing import Staffing
 from .state_rates import StateRates
@@ -81,6 +82,7 @@ class Parts:
     corrections: dict[str, Combination]  # of the other measures
     choices: tuple[Choice, ...]
     warnings: tuple[str, ...]
+    network: FittedNetwork | None = None  # the categories and stages, if the log has any
 
     @property
     def calendar(self) -> Calendar:

@@ -147,6 +147,51 @@ class SavedForced(Record):
     arrivals: str
     service: str
     order: NonNegativeInt | None
+    discipline: str
+
+
+class SavedHazard(Record):
+    ages: list[Size]
+    rates: list[PositiveFloat]
+
+
+class SavedTimed(Record):
+    laws: list[SavedHazard]
+    speeds: list[PositiveFloat]
+
+
+class SavedShares(Record):
+    base: list[Size]
+    effects: list[list[list[PositiveFloat]]]
+
+
+class SavedDiscipline(Record):
+    kind: str
+    weights: list[PositiveFloat]
+
+
+class SavedStage(Record):
+    service: SavedTimed
+    routes: SavedShares
+    bands: list[Size]
+    shows_waits: bool
+    setup: list[Size]
+    lost: list[Share]
+    delay: SavedTimed | None
+    patience: list[SavedHazard] | None
+    discipline: SavedDiscipline
+    places: Annotated[float, Field(ge=1, le=1e9, multiple_of=1)] | None
+    staffing: SavedStaffing | None
+
+
+class SavedNetwork(Record):
+    stages: list[str]
+    categories: list[str]
+    parts: list[SavedStage]
+    mix: SavedShares
+    longest_wait: Annotated[float, Field(ge=0, le=1e7)]
+    trust: Share
+    corrections: dict[str, dict[str, SavedCombination]]
 
 
 class SavedChoice(Record):
@@ -179,6 +224,7 @@ class SavedFile(Record):
     state_rates: SavedStateRates | None
     arrival_rate: SavedProfile
     forecaster: SavedForecaster
+    network: SavedNetwork | None
 
 
 def fields_of(source: Any, record: type[Record], **others: Any) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from ..data.events import Event
 from ..data.roster import Roster
 from ..ingest.events import CalendarSource, read_events
 from ..ingest.roster import RosterSource, read_roster
+from .discipline import forced_kind
 
 ARRIVALS = ("auto", "poisson", "polya", "renewal", "map", "mmpp", "erlang", "msp")
 
@@ -25,6 +26,7 @@ class Specification:
     holidays: str | None = None
     roster: Roster | None = None
     events: tuple[Event, ...] = ()
+    discipline: str = "auto"  # it binds the groups alone
 
     @classmethod
     def checked(
@@ -36,12 +38,14 @@ class Specification:
         holidays: str | None = None,
         roster: RosterSource | None = None,
         calendar: CalendarSource | None = None,
+        discipline: str = "auto",
     ) -> "Specification":
         """Refuse a mistaken option before any slow work, and read the files on the log's clock."""
         for name, value, choices in (("arrivals", arrivals, ARRIVALS), ("service", service, KINDS)):
             if value not in choices:
                 raise InputError(f"{name} must be one of {', '.join(sorted(choices))}, not {value!r}.")
         Calendar(clock, holidays)
+        forced_kind(discipline)
         order = None if order is None else whole("order", order, 1)
         return cls(
             arrivals,
@@ -50,6 +54,7 @@ class Specification:
             holidays,
             None if roster is None else read_roster(roster, clock).closed(),
             read_events(calendar, clock),
+            discipline,
         )
 
     @property

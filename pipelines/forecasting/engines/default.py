@@ -111,12 +111,12 @@ def _combined(
     def quantiles(levels: Array) -> Array:
         usual = (part[:, None] * each.quantiles(levels)[rows] for each in both)
         own = law.quantiles(np.append(0.5, levels))
-        return _possible(
+        return possible(
             name, weights.quantiles(leads, levels, terms_of(own[:, 1:], own[:, :1], *usual)), whole=True
         )
 
     mean = weights.mean(leads, np.column_stack([law.mean, *(part * each.mean[rows] for each in both)]))
-    return Predictive(law.mean if name in CONSERVED else _possible(name, mean), quantiles)
+    return Predictive(law.mean if name in CONSERVED else possible(name, mean), quantiles)
 
 
 @dataclass(frozen=True)
@@ -165,9 +165,9 @@ def moved_law(name: str, new: Predictive, corrected: Predictive, old: Predictive
 
     def quantiles(levels: Array) -> Array:
         table = moved(new.quantiles(levels), corrected.quantiles(levels), old.quantiles(levels), load)
-        return _possible(name, np.sort(table)[:, np.argsort(np.argsort(levels))], whole=True)
+        return possible(name, np.sort(table)[:, np.argsort(np.argsort(levels))], whole=True)
 
-    return Predictive(_possible(name, moved(new.mean, corrected.mean, old.mean, load)), quantiles)
+    return Predictive(possible(name, moved(new.mean, corrected.mean, old.mean, load)), quantiles)
 
 
 def moved(value: Array, corrected: Array, raw: Array, most: float = 1.0) -> Array:
@@ -176,7 +176,7 @@ def moved(value: Array, corrected: Array, raw: Array, most: float = 1.0) -> Arra
     return np.maximum(value + share * (corrected - raw), 0)
 
 
-def _possible(name: str, values: Array, *, whole: bool = False) -> Array:
+def possible(name: str, values: Array, *, whole: bool = False) -> Array:
     """Within the measure's range. A count's quantiles are `whole`."""
     values = np.clip(values, 0, 100 if name in ("missed", "delayed") else np.inf)
     return values.round() if whole and name not in AVERAGES else values

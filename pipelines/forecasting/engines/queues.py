@@ -7,6 +7,7 @@ import numpy as np
 
 from ....models import AccuracyWarning, PhaseType, solve
 from ....models.solvers.parts import not_markovian
+from ....models.solvers.simulation.steps import Tallies
 from ....models.validation import Array
 from ..prediction import Prediction
 from ..predictive import Count, Predictive
@@ -27,24 +28,15 @@ class Simulation:
         """Tally each replication as the measures are read off a log."""
         queue, log = system.queue, system.history.log
         found = system.simulate(queue, system.seconds, system.replications, system.rules)
-        in_system, came = count_of_sample(found.present), np.maximum(found.arrivals, 1)
-        laws = {name: Predictive.of_sample(getattr(found, name)) for name in ("arrivals", "departures")}
-        if log.abandoned.any() or queue.patience:
-            laws["abandoned"] = Predictive.of_sample(found.abandoned)
-        if log.service_start is not None or not queue.unlimited:
-            laws["waiting"] = Predictive.of_sample(found.waiting)
-            totals = {
-                "wait_seconds": found.waited,
-                "missed": 100 * found.late,
-                "delayed": 100 * found.delayed,
-            }
-            laws |= {
-                name: Predictive.of_sample(total / came, found.arrivals > 0) for name, total in totals.items()
-            }
+        laws = laws_of(
+            found,
+            abandons=bool(log.abandoned.any() or queue.patience),
+            waits=log.service_start is not None or not queue.unlimited,
+        )
         delay, queued = system.model.delay, (found.virtual_wait > 0).mean(axis=0)
         wait = found.virtual_wait.mean(axis=0) + delay.mean()
         return Prediction(
-            in_system,
+            count_of_sample(found.present),
             laws,
             found.abandoned.mean(axis=0),
             1 - (1 - queued) * np.mean(delay == 0),
@@ -85,6 +77,17 @@ class Solver:
             wait=lambda: solution.wait_mean + delay.mean(),
             warnings=solution.warnings + doubts,
         )
+
+
+def laws_of(found: Tallies, *, abandons: bool, waits: bool) -> dict[str, Predictive]:
+    """The laws of the flows, and of those measures of giving up and of waiting that apply."""
+    counts = ["arrivals", "departures"] + ["abandoned"] * abandons + ["waiting"] * waits
+    totals = {"wait_seconds": found.waited, "missed": 100 * found.late, "delayed": 100 * found.delayed}
+    return {name: Predictive.of_sample(getattr(found, name)) for name in counts} | {
+        name: Predictive.of_sample(total / np.maximum(found.arrivals, 1), found.arrivals > 0)
+        for name, total in totals.items()
+        if waits
+    }
 
 
 def count_of_sample(counts: Array) -> Count:
