@@ -17,7 +17,7 @@ _OTHER_ENDS = {
 }
 
 
-def facts(log: Coverage) -> dict[str, Any]:
+def facts(log: Coverage, warned: tuple[str, ...] = ()) -> dict[str, Any]:
     finished = np.isfinite(log.departure)
     timed = log.timed
     stays = log.departure[timed] - log.arrival[timed]
@@ -46,7 +46,7 @@ def facts(log: Coverage) -> dict[str, Any]:
         "warm_from": iso(log.warm_from),
         "complete_until": iso(log.complete_until),
         "notes": list(log.reading.notes),
-        "warnings": list(warnings(log)),
+        "warnings": list(warned),
         "categories": _count_categories(log),
         **{
             key: int(np.count_nonzero(log.ended(*ways) & ~log.abandoned)) for key, ways in _OTHER_ENDS.items()

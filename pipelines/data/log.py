@@ -158,7 +158,7 @@ class Log(Coverage, Result):
 
     def to_dict(self) -> dict[str, Any]:
         """What `queuelens inspect --json` prints."""
-        return inspection.facts(self)
+        return inspection.facts(self, self.warnings)
 
     def summary(self) -> str:
         """What was read, what was dropped, and how far the log can be trusted."""
