@@ -10,6 +10,7 @@ import re
 import shlex
 import shutil
 import textwrap
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -72,8 +73,10 @@ def test_the_examples_run_and_show_their_real_output(page, tmp_path, monkeypatch
             exec(compile(code, page.name, "exec"), names)
         for line in code.replace("\\\n", " ").splitlines() if language == "sh" else ():
             if line.startswith("queuelens "):
-                assert main(shlex.split(line, comments=True)[1:]) == 0, line
-        printed = as_shown(capsys.readouterr().out)
+                with warnings.catch_warnings(action="default", category=models.AccuracyWarning):
+                    assert main(shlex.split(line, comments=True)[1:]) == 0, line
+        out, err = capsys.readouterr()
+        printed = as_shown(out + "".join(re.findall(r"^Warning: .*\n", err, re.M)))
         if shown is None:
             return example[0]
         assert REFRESH or agree(shown, printed), f"Run `make manual`: this now prints\n{printed}"
