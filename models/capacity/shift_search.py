@@ -17,7 +17,7 @@ SMALL = 800  # variables, up to which the search goes on to the optimum
 NODES, LOCAL_NODES = 500, 10  # of a search of the whole problem, and of a part of it
 LOOKAHEAD = 36  # periods in which later shifts can make up for rounding one
 SECOND_THOUGHT = 0.01  # of a shift's cost: if rounding to the nearest loses more, try the other way too
-ATTEMPTS = 60  # at rounding a part of a large schedule again
+MOST_DAYS = 10  # that are searched again in a large schedule
 NOISE = 1e-5
 
 
@@ -49,6 +49,7 @@ class _Search:
         search = _Search(tidy) if tidy.size < self.program.size else self
         if not self.small and search.bound > self.bound * (1 + GAP / 2):
             search = self
+        search.bound = self.bound
         best = search.solve()
         price = search.program.price @ best
         if self.small and search is not self and not self._good_enough(price):
@@ -59,24 +60,38 @@ class _Search:
 
     def solve(self) -> Array:
         program = self.program
-        best = self._solve_for(~program.is_start, self._rounded(), NODES)
-        assert best is not None  # any shifts can take their breaks, if only by leaving periods short
-        if self.small:
-            if self._good_enough(program.price @ best):
-                return best
-            return self._better(best, self._solve_for(np.ones(program.size, bool), best, NODES))
+        best = self._with_whole_breaks(self._rounded())
+        if self.small and not self._good_enough(program.price @ best):
+            everything = np.ones(program.size, bool)
+            return self._better(best, self._solve_for(everything, best, everything, NODES))
         if program.spread:
             return best
-        # Whole breaks may leave a few periods short, which moving the shifts around them mends.
-        for short in np.flatnonzero(program.is_short & (best > 0)):
+        best, day = self._mended(best), program.problem.day[program.period]
+        # While that is far from the bound, search a day at a time, the most wasteful first.
+        waste = np.bincount(day, program.price * (best - self.relaxed))
+        for worst in np.argsort(-waste, kind="stable")[:MOST_DAYS]:
+            if not self._good_enough(program.price @ best):
+                periods = np.flatnonzero(program.problem.day == worst)
+                after = (program.period - periods[0]) % program.periods
+                free = np.where(program.is_start, day == worst, after < len(periods) + self.longest)
+                trial = self._solve_for(free, best, program.is_start, LOCAL_NODES)
+                if trial is not None and program.price @ trial < program.price @ best:
+                    best = self._better(best, self._mended(self._with_whole_breaks(trial)))
+        return best
+
+    def _with_whole_breaks(self, solution: Array) -> Array:
+        others = ~self.program.is_start
+        found = self._solve_for(others, solution, others, NODES)
+        assert found is not None  # any shifts can take their breaks, if only by leaving periods short
+        return found
+
+    def _mended(self, best: Array) -> Array:
+        """Whole breaks may leave a few periods short, which moving the shifts around them mends."""
+        for short in np.flatnonzero(self.program.is_short & (best > 0)):
             for reach in (self.longest // 8, self.longest):
                 if best[short]:
-                    free = self._around(program.period[short], reach)
-                    best = self._better(best, self._solve_for(free, best, LOCAL_NODES))
-        needed = np.flatnonzero(program.problem.need)
-        for period in np.random.default_rng(0).choice(needed, ATTEMPTS):
-            if not self._good_enough(program.price @ best):
-                best = self._better(best, self._rounded_again(best, self._around(period, self.longest // 2)))
+                    free = self._around(self.program.period[short], reach)
+                    best = self._better(best, self._solve_for(free, best, free, LOCAL_NODES))
         return best
 
     def _good_enough(self, price: float) -> bool:
@@ -111,16 +126,6 @@ class _Search:
                 best = self._round(start, free, best)
         return best
 
-    def _rounded_again(self, best: Array, free: Array) -> Array | None:
-        """Let one part of a schedule fall back into fractions, and round it again, the largest first."""
-        program, trial = self.program, self._solve_for(free, best)
-        while trial is not None and program.price @ (trial - best) < NOISE:
-            if not (fractions := trial % 1 * program.is_start).any():
-                return self._solve_for(free & ~program.is_start, trial, LOCAL_NODES)
-            free[start := int(fractions.argmax())] = False
-            trial = self._round(start, free, trial)
-        return None
-
     def _round(self, start: int, free: Array, solution: Array) -> Array:
         price, trials = self.program.price, []
         for people in sorted(solution[start] // 1 + np.arange(2), key=lambda n: abs(n - solution[start])):
@@ -145,11 +150,12 @@ class _Search:
         return free
 
     def _better(self, best: Array, trial: Array | None) -> Array:
-        """An equal counts too: from there, the next attempt may find a way down."""
         return best if trial is None or self.program.price @ (trial - best) > NOISE else trial
 
-    def _solve_for(self, free: Array, others: Array, nodes: int = 0) -> Array | None:
-        """The best values of some variables, given the others: whole if there are `nodes` to search."""
+    def _solve_for(
+        self, free: Array, others: Array, whole: Array | None = None, nodes: int = 0
+    ) -> Array | None:
+        """The best values of some variables, given the others: in fractions, but for the `whole` ones."""
         program = self.program
         rules, fixed = program.rules[:, free].tocsr(), program.rules @ np.where(free, 0, others)
         low, high, bound = program.low - fixed, program.high - fixed, np.diff(rules.indptr) > 0
@@ -158,9 +164,9 @@ class _Search:
         found = milp(
             program.price[free],
             constraints=LinearConstraint(rules[bound], low[bound], high[bound]),
-            integrality=int(nodes > 0),
+            integrality=None if whole is None else whole[free].astype(int),
             bounds=Bounds(0, program.most[free]),
-            options={"node_limit": nodes, "mip_rel_gap": 0 if self.small else GAP / 2},
+            options={"node_limit": nodes, "mip_rel_gap": 0 if self.small else 0.8 * GAP},
         )
         if found.x is None:
             return None
