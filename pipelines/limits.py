@@ -42,4 +42,5 @@ BACKTEST_ROWS = Limit(2_000_000, "forecast steps in all", "choose a longer --eve
 STAFFING_INTERVALS = Limit(1_500, "intervals", "choose a longer --step or a shorter --horizon")
 DESCRIBED_BINS = Limit(3_000_000, "bins", "choose a longer --step, or a period with --since and --until")
 SHIFT_PERIODS = Limit(10_000, "periods to cover", "schedule a few weeks at a time, or use rounder times")
+NEED = Limit(100_000, "people at its peak", "check that its column of servers is the right one")
 MODEL_MEGABYTES = Limit(50, "MB", "a model file is far smaller, so check that this is one")

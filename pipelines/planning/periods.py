@@ -13,7 +13,7 @@ from ..data.calendar import DAY_NAMES, FIRST_MONDAY, weekday
 from ..data.clock import Clock
 from ..data.roster import Roster
 from ..data.time_units import DAY, HOUR, MINUTE
-from ..limits import SHIFT_PERIODS
+from ..limits import NEED, SHIFT_PERIODS
 from .shift_rules import FINEST, ShiftRule
 
 CLOSEST_STARTS = 15 * MINUTE  # unless a rule asks for closer ones
@@ -50,6 +50,7 @@ class Periods:
             cycle = 7 * DAY if any(len(rule.days) < 7 for rule in rules) else cycle
             first, clock, room, count, last = FIRST_MONDAY * DAY, Clock(), 0, round(cycle / seconds), np.inf
         SHIFT_PERIODS.check(count, "The need")
+        NEED.check(roster.schedule.values.max(), "The need")
         starts = first + seconds * np.arange(-room, count + room)
         asked, need = slice(room, room + count), np.zeros(len(starts), np.int64)
         # A need that changes at an odd minute has its higher value for the whole period.

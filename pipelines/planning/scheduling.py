@@ -61,7 +61,7 @@ class ShiftPlan(Result):
             + ("." if np.isclose(paid, self.cost) else f", at a cost of {self.cost:,.2f}."),
             f"The need is {needed:,g} hours. "
             + (f"{short:,g} of them are not covered" if short else "All of it is covered")
-            + f", and {spare:,g} hours at work are spare.",
+            + f", with {spare:,g} to spare.",
             "No schedule that covers as much is cheaper."
             if self.gap < 1e-9
             else f"That is at most {self.gap:.2%} above the least possible (bound {self.bound:,.2f}).",

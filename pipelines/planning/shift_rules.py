@@ -117,7 +117,8 @@ def _rule(table: Any) -> ShiftRule:
     if "length" not in table:
         raise InputError('Each kind of shift needs a length, as in length = "8h".')
     length = _duration(table["length"])
-    name, cost = str(table.get("name", format_duration(length))), table.get("cost")
+    written = table["length"] if isinstance(table["length"], str) else format_duration(length)
+    name, cost = str(table.get("name", written)), table.get("cost")
     try:
         if length > LONGEST:
             raise InputError(f"A shift lasts at most 48h, not {format_duration(length)}.")

@@ -103,6 +103,13 @@ def test_the_column_that_allows_for_shrinkage_is_the_need():
     assert schedule(DAILY.assign(scheduled=40)).to_frame()["people"].sum() == 120
 
 
+def test_a_vast_need_is_still_shared_out_or_is_refused():
+    with pytest.warns(AccuracyWarning):
+        assert schedule(DAILY.assign(servers=90_000), max_people=3000).coverage["servers"].min() > 800
+    with pytest.raises(InputError, match="people at its peak"):
+        schedule(DAILY.assign(servers=3e6))
+
+
 def test_too_few_people_are_a_warning_that_names_the_worst_interval():
     with pytest.warns(AccuracyWarning, match=r"The worst is \d\d:00, with \d+ of the \d+ needed"):
         plan = schedule(DAILY, max_people=40)
