@@ -25,11 +25,14 @@ ANALYSIS_FILES = (
     "backtest.png",
     "forecast.csv",
     "measures.csv",
+    "by-group.csv",
+    "transfers.csv",
     "staffing.csv",
     "days.csv",
     "week.csv",
     "diagnostics.csv",
     "scores.csv",
+    "group-scores.csv",
     "forecasts.csv",
     "backtest-measures.csv",
     "rates.csv",
@@ -56,7 +59,12 @@ def rates_files(rates: "Rates") -> Outputs:
 
 
 def forecast_files(forecast: "Forecast") -> Outputs:
-    return {"forecast.csv": forecast.to_frame(), "measures.csv": forecast.measures}
+    files = {"forecast.csv": forecast.to_frame(), "measures.csv": forecast.measures}
+    if (groups := forecast.groups) is not None:
+        files |= {"by-group.csv": groups.overview} | (
+            {} if groups.transfers is None else {"transfers.csv": groups.transfers}
+        )
+    return files
 
 
 def backtest_files(backtest: "Backtest") -> Outputs:
@@ -66,5 +74,6 @@ def backtest_files(backtest: "Backtest") -> Outputs:
         "forecasts.csv": backtest.to_frame(),
         "scores.csv": backtest.scores,
         "backtest-measures.csv": backtest.measures,
+        **({} if backtest.groups.empty else {"group-scores.csv": backtest.groups}),
         "backtest.png": figure_png(backtest.plot()),
     }

@@ -2,16 +2,21 @@
 
 from typing import Any
 
+from ...models.errors import InputError
 from ..data.clock import Clock
+from ..data.groups import ALL, group_labels
 from ..data.log import Log
 from ..data.time_units import parse_duration
+from ..data.wording import listing
+from ..forecasting.changes import by_name
 from ..forecasting.horizon import choose_steps
 from ..forecasting.scoring import checked_levels
+from ..model.discipline import forced_discipline, forced_kind
 from ..model.specification import Specification
 from ..model.stays import Grid
-from ..planning.targets import parse_target
+from ..planning.targets import parse_target, split_target
 
-FORCED = ("arrivals", "service", "order", "holidays", "roster")
+FORCED = ("arrivals", "service", "order", "holidays", "roster", "discipline")
 
 
 def check_settings(log: Log | None = None, **settings: Any) -> None:
@@ -25,7 +30,23 @@ def check_settings(log: Log | None = None, **settings: Any) -> None:
         )
     if "target" in given:
         parse_target(given["target"])
+        if log is not None and (label := split_target(given["target"])[0]):
+            _require_group(log, label)
+    if log is not None and "=" in given.get("discipline", "") and forced_kind(given["discipline"]):
+        forced_discipline(given["discipline"], log.categories)
     checked_levels(given.get("quantiles"))
+    if by_name(given.get("roster")):  # a what-if, whose names only the model can check
+        del given["roster"]
     Specification.checked(
         Clock() if log is None else log.clock, **{name: given[name] for name in FORCED if name in given}
     )
+
+
+def _require_group(log: Log, label: str) -> None:
+    labels = group_labels(() if log.stays is None else log.stays.stages, log.categories)
+    known = {each.casefold() for each in (ALL, *labels)}
+    if not labels or not (label.casefold() in known or known >= set(label.casefold().rsplit("/", 1))):
+        remedy = (
+            f"the groups are {listing(labels, 30)}" if labels else "read the log with --category or --stage"
+        )
+        raise InputError(f"The target names {label!r}: {remedy}.")

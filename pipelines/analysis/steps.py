@@ -94,6 +94,7 @@ def analyze(
     order: int | None = None,
     within: str | timedelta | None = None,
     quantiles: Sequence[float] | str | None = None,
+    discipline: str = "auto",
 ) -> Analysis:
     """Describe, fit, backtest, diagnose, forecast and staff, with a report and a workbook.
 
@@ -102,7 +103,7 @@ def analyze(
         as_of: Every step uses only what was known then.
         horizon: As in `forecast`, like `step`, `capacity`, `within` and `quantiles`.
         target: As in `staff`.
-        holidays: As in `fit`, like `roster`, `arrivals`, `service` and `order`.
+        holidays: As in `fit`, like `roster`, `arrivals`, `service`, `order` and `discipline`.
         seed: The same seed gives the same results.
         report: False leaves out the report and the workbook, which take a few seconds however small the log.
         progress: Is told each step's name, and how many of how many parts of it are done.
@@ -121,6 +122,7 @@ def analyze(
         "order": order,
         "holidays": holidays,
         "roster": roster,
+        "discipline": discipline,
     }
     ahead: dict[str, Any] = {"horizon": horizon, "step": step, "seed": seed}
     log.require_sense()

@@ -26,9 +26,9 @@ def _show_help(context: typer.Context, asked: bool) -> None:
         raise typer.Exit
 
 
-def _factor(text: str) -> float:
+def _factor(text: str) -> float | str:
     try:
-        return float(text)
+        return text if "=" in str(text) else float(text)  # which names a stage or a category
     except ValueError:
         raise typer.BadParameter(f"write 1.2 for 20% more or 0.8 for 20% less, not {text!r}") from None
 
@@ -52,16 +52,28 @@ Step = Annotated[str | None, option("DURATION", "The time between rows, as in 15
 Capacity = Annotated[int | None, option("N", "Also give the chance that more than N are present.", min=0)]
 Holidays = Annotated[str | None, option("COUNTRY", "Allow for public holidays, as in US or GB-ENG.")]
 PastRoster = Annotated[str | None, option("FILE|N", "The staffing during the log: columns time and servers.")]
-Demand = Annotated[float, option("FACTOR", "Multiply arrivals: 1.1 is 10% more.", parser=_factor)]
-HandlingTime = Annotated[float, option("FACTOR", "Multiply service times or stays.", parser=_factor)]
+Demand = Annotated[
+    float, option("FACTOR", "Multiply arrivals: 1.1 is 10% more. Or NAME=1.1.", parser=_factor)
+]
+HandlingTime = Annotated[
+    float, option("FACTOR", "Multiply service times or stays. Or NAME=0.9.", parser=_factor)
+]
 ArrivalModel = Annotated[str, option("NAME", "auto, poisson, polya, renewal, map, mmpp, erlang or msp.")]
 ServiceLaw = Annotated[str, option("NAME", "coxian, hyper-erlang, hyperexponential or general.")]
 Order = Annotated[int | None, option("N", "Phases in the service law. Chosen from the log.", min=1)]
+Discipline = Annotated[
+    str, option("NAME", "With --category: auto, arrival, priority, accumulating, or priority=A,B,C.")
+]
 Within = Annotated[
     str | None, option("DURATION", "The service level's answer time, as in 20s. Chosen from the log.")
 ]
 Quantiles = Annotated[str | None, option("LEVELS", "The quantiles to give, as in 0.05,0.5,0.95.")]
 Seed = Annotated[int, option("N", "The same input and seed give the same output.", min=0)]
+
+
+def what_if_roster(text: str | None) -> Path | int | str | None:
+    """As `roster_source`, or a text that names stages, such as `Ward=+10`."""
+    return text if text and "=" in text and not Path(text).exists() else roster_source(text)
 
 
 def roster_source(text: str | None) -> Path | int | None:

@@ -18,7 +18,11 @@ def with_unlisted(view: Log) -> Log:
     the view say how likely that is. Any other log comes back as it is, and so does one with more to each
     visit than can be stood in for.
     """
-    if np.isinf(view.listed_until) or view.arrays.keys() - {"arrival", *_STAND_IN} or view.stays is not None:
+    if (
+        np.isinf(view.listed_until)
+        or view.arrays.keys() - {"arrival", "category", *_STAND_IN}
+        or view.stays is not None
+    ):
         return view
     stays = np.sort(thinned((view.departure - view.arrival)[view.timed], 100_000))
     if not len(stays) or view.end <= view.listed_from:
@@ -37,5 +41,8 @@ def with_unlisted(view: Log) -> Log:
         came = view.clock.instant(view.clock.local(came) // view.resolution * view.resolution)
     places = np.searchsorted(view.arrival, came, side="right")
     added = _STAND_IN | {"arrival": came}
+    if view.category is not None:  # a category is present in proportion to the time that it spends
+        spent = np.cumsum(np.bincount(view.category[view.timed], (view.departure - view.arrival)[view.timed]))
+        added["category"] = np.searchsorted(spent, np.random.default_rng(0).random(count) * spent[-1])
     arrays: dict = {name: np.insert(values, places, added[name]) for name, values in view.arrays.items()}
     return replace(view, finished_by=np.inf, since=view.listed_from, **arrays)

@@ -35,8 +35,17 @@ class Focus:
     category: int | None
 
     @classmethod
-    def named(cls, system: System, label: str) -> "Focus":
-        """From a stage, a category, or `STAGE/CATEGORY`. A category alone is judged where it first waits."""
+    def named(cls, system: System, label: str | None) -> "Focus | None":
+        """From a stage, a category, or `STAGE/CATEGORY`. A category alone is judged where it first waits.
+
+        With no label there is none, unless the scenario names a category, which only the network can follow.
+        """
+        if label is None:
+            if system.scenario.named and (stages := NetworkSystem(system).fitted.stages):
+                raise InputError(
+                    f"Name the stage to plan for in the target too, as in {stages[-1]}:beds=95%."
+                )
+            return system.scenario.named and cls(system, 0, None)
         if (network := system.model.network) is None:
             raise InputError(
                 f"A target can name {label!r} only in a log that is read with --category or --stage."
@@ -70,6 +79,23 @@ class Focus:
     def usual(self) -> Schedule:
         """The stage's servers as they are expected to be."""
         return as_schedule(self.source.network.stages[self.stage].servers)
+
+    def describe(self) -> str:
+        """Who and where the target is for, to follow it in a sentence."""
+        fitted = self.source.fitted
+        who = "" if self.category is None else f" among {fitted.categories[self.category]}"
+        return who + (f" in {fitted.stages[self.stage]}" if fitted.stages else "")
+
+    def columns(self, achieved: dict[str, Array]) -> dict[str, Array]:
+        """Those of a plan's table that the whole system would get wrong."""
+        seconds = self.system.seconds
+        usual, nothing = self.usual((seconds[1:] + seconds[:-1]) / 2), np.full(len(seconds) - 1, np.nan)
+        if not self.source.fitted.stages:
+            return {"erlang_c": nothing}
+        return dict.fromkeys(("erlang_c", "current_low", "current_high"), nothing) | {
+            "current": np.where(np.isinf(usual), np.nan, usual),
+            "p_abandon": achieved["p_abandon"] if achieved and self.part.patience else nothing,
+        }
 
     def offered(self) -> tuple[Array, Count]:
         """With a place for everybody: the stage's arrivals in each interval, and the number in service."""

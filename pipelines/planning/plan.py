@@ -16,6 +16,7 @@ from ..data.calendar import Calendar
 from ..data.log import Log
 from ..data.time_units import DAY, describe_duration, format_duration, parse_duration
 from ..data.wording import listing
+from ..forecasting.changes import Factor
 from ..forecasting.engines.cohorts import Cohorts
 from ..forecasting.engines.default import Blend
 from ..forecasting.engines.queues import count_of_sample, short_run_mean
@@ -27,8 +28,9 @@ from ..forecasting.system import System
 from ..limits import STAFFING_INTERVALS
 from ..model.fitted import FittedModel
 from ..model.parts import whole_servers
+from .groups import Focus
 from .result import BEDS, PLACES, SERVERS, StaffingPlan
-from .targets import describe_goal, parse_target
+from .targets import describe_goal, parse_target, split_target
 
 CUSTOMERS = 5e5  # simulated for each trial roster
 CHECK_DAYS, CHECK_CUSTOMERS = (
@@ -52,8 +54,8 @@ def staff(
     horizon: Duration | None = None,
     step: Duration | None = None,
     shrinkage: float = 0.0,
-    demand: float = 1.0,
-    handling_time: float = 1.0,
+    demand: Factor = 1.0,
+    handling_time: Factor = 1.0,
     seed: int = 0,
     short_abandons: Duration | None = None,
 ) -> StaffingPlan:
@@ -64,12 +66,13 @@ def staff(
         log: From `read_log`. The plan starts from the people in it who are present at `as_of`.
         target: "80/20s", "asa=30s", "abandon=5%", "delay=20%", "occupancy=85%", "stay=95/4h", "blocking=1%",
             "beds=95%", or several joined by commas. By default 80% within a time that suits the log's own
-            waits, or "beds=95%" where it shows no queue.
+            waits, or "beds=95%" where it shows no queue. It may name a stage or a category, as in
+            "Ward:delay=10%" and "urgent:90/15min".
         as_of: When the plan begins; by default the end of the log.
         horizon: How far ahead, such as "12h".
         step: The length of an interval.
         shrinkage: The share of paid time that is lost, from 0 to below 1.
-        demand: A multiplier of arrivals.
+        demand: A multiplier of arrivals. Like the next, it may name a group, as in `forecast`.
         handling_time: A multiplier of service times or stays.
         seed: The same seed gives the same plan.
         short_abandons: Leave those who give up sooner than this, such as "5s", out of the service level
@@ -83,11 +86,11 @@ def staff(
         >>> staff(fit(log), log, "80/20s", horizon="4h", shrinkage=0.3).met
         True
     """
-    goal = _checked_goal(model, log, target)
+    goal, label = _checked_goal(model, log, target), split_target(target)[0]
     if not (isinstance(shrinkage, Real) and 0 <= shrinkage < 1):
         raise InputError(f"shrinkage is a share from 0 to below 1, such as 0.3 for 30%, not {shrinkage!r}.")
     short = 0.0 if short_abandons is None else parse_duration(short_abandons)
-    scenario = checked_scenario(log, None, demand, handling_time)
+    scenario = checked_scenario(log, None, demand, handling_time, model.network)
     request = Request.of(model, log, as_of, horizon, step)
     edges, calendar, width = request.times, Calendar.of(request.known), request.step
     STAFFING_INTERVALS.check(len(edges) - 1, "The plan")
@@ -98,15 +101,19 @@ def staff(
     system = replace(
         System.at_end_of(model, request.known, edges, seed), scenario=scenario, customers=CUSTOMERS
     )
-    offered = np.diff(system.attempts.integral(system.seconds)) * scenario.demand
+    if focus := Focus.named(system, label):
+        goal, (offered, crowd) = focus.checked(goal), focus.offered()
+    else:
+        offered = np.diff(system.attempts.integral(system.seconds)) * scenario.demand
+        crowd = _offered_load(system)
     offered[offered < NOBODY * min(offered.max(), 1)] = 0
 
-    crowd, servers, achieved = _offered_load(system), np.zeros(len(offered)), {}
+    servers, achieved = np.zeros(len(offered)), {}
     if goal.p_enough:
         needed = crowd.quantiles(np.array([goal.p_enough]))[:, 0]
         servers = np.maximum(needed[:-1], needed[1:])
     if goal.limits:
-        servers, achieved = _searched(system, goal, short, offered, crowd.mean[1:], servers)
+        servers, achieved = _searched(system, goal, short, offered, crowd.mean[1:], servers, focus)
     if calendar.dates_only:  # the as-of date is over, and the plan begins with the next
         edges = calendar.later(edges[0], DAY + width * np.arange(len(edges)))
     stamps, missed = log.clock.stamps(edges[:-1]), _is_short(goal, achieved) & (offered > 0)
@@ -117,18 +124,22 @@ def staff(
         "scheduled": np.ceil(servers / (1 - shrinkage) - 1e-9).astype(np.int64),
         "erlang_c": [_erlang_c(rate, system, goal, width) for rate in offered / width],
     } | _columns(system, goal, edges, offered, servers, achieved, crowd)
-    doubts = request.warnings + _shortfall(stamps[missed]) + queue_doubts(model) * bool(goal.limits)
+    doubts = request.warnings + queue_doubts(model) * bool(goal.limits)
+    if focus:
+        table, doubts = table | focus.columns(achieved), doubts + focus.doubts(servers)
+        missed &= not focus.has_beds  # their goal is for the horizon as a whole
+    doubts += _shortfall(stamps[missed])
     warn(doubts)
     counts_room = goal.p_enough or "p_blocked" in goal.limits
     unit = (
         BEDS
-        if model.unlimited and (counts_room or model.holding_time > DAY / 2)
+        if (focus.has_beds if focus else model.unlimited and (counts_room or model.holding_time > DAY / 2))
         else PLACES
         if counts_room
         else SERVERS
     )
     return StaffingPlan(
-        describe_goal(goal, unit),
+        describe_goal(goal, unit) + (focus.describe() if focus else ""),
         width,
         float(shrinkage),
         not missed.any(),
@@ -143,7 +154,7 @@ def _checked_goal(model: FittedModel, log: Log, target: str | None) -> Goal:
         queues = not model.unlimited and model.service.mean < DAY / 2 and log.resolution < DAY
         target = f"80/{format_duration(model.within)}" if queues else "beds=95%"
     goal = parse_target(target)
-    if "p_abandon" in goal.limits and model.patience is None:
+    if "p_abandon" in goal.limits and model.patience is None and split_target(target)[0] is None:
         raise InputError(
             "The model has nobody giving up in a queue, so abandonment cannot be capped: choose "
             "another target."
@@ -154,7 +165,7 @@ def _checked_goal(model: FittedModel, log: Log, target: str | None) -> Goal:
 
 
 def _searched(
-    system: System, goal: Goal, short: float, offered: Array, load: Array, least: Array
+    system: System, goal: Goal, short: float, offered: Array, load: Array, least: Array, focus: Focus | None
 ) -> tuple[Array, dict[str, Array]]:
     """At least so many servers, and what a fresh simulation says of them."""
     queue, seconds, rate = system.queue, system.seconds, system.queue.arrival_rate
@@ -167,23 +178,30 @@ def _searched(
         queue, state = replace(queue, patience=Fixed(1e-6), retrials=None), State(state.in_service)
         rules = replace(rules, lost=0.0, short=0.0)
     size = system.replications
-    planner = Planner(
-        queue,
-        seconds,
-        goal,
-        lambda trial, seed: simulate_steps(trial, seconds, state, size, rules, seed, system.turnout(seed)),
+    planner = (
+        focus.planner(goal, short)
+        if focus
+        else Planner(
+            queue,
+            seconds,
+            goal,
+            lambda trial, seed: simulate_steps(
+                trial, seconds, state, size, rules, seed, system.turnout(seed)
+            ),
+        )
     )
     rounds = int(max(min(np.ceil(CHECK_DAYS / size), CHECK_CUSTOMERS / max(size * offered.sum(), 1)), 1))
     seeds = (range(first, first + rounds) for first in count(8 * rounds * system.seed, rounds))
     _require_reachable(
         goal, planner.overall(np.full(len(offered), 10 * load.max() + 100).round(), next(seeds)[:1])
     )
-    if blocking:
+    if blocking or (focus and focus.has_beds):
         servers = np.full(len(offered), float(planner.fewest_throughout(int(load.max()) + 1, next(seeds))))
+        servers = np.maximum(servers, least.max())
         return servers, planner.simulate(servers, next(seeds))[0]
 
     service, loads = (
-        system.model.holding_time * system.scenario.handling_time,
+        (focus.part.mean_service if focus else system.model.holding_time) * system.scenario.handling_time,
         np.maximum(load, 1e-6) * (offered > 0),
     )
     patience = system.model.patience and short_run_mean(system.model.patience)

@@ -22,10 +22,16 @@ CAPS = {
 _NUMBER = r"(\d+\.?\d*|\.\d+)(%?)"
 
 
+def split_target(text: str | None) -> tuple[str | None, str | None]:
+    """The stage or category that a target names, as in `Ward:beds=95%`, if any; and the rest."""
+    named = re.fullmatch(r"(.+):\s*([a-z]+\s*=.*|[\d.]+%?\s*/.*)", str(text), re.IGNORECASE)
+    return (named[1].strip(), named[2]) if named else (None, text)
+
+
 def parse_target(text: str) -> Goal:
-    """The goal that a text spells."""
+    """The goal that a text spells, after any name of a group."""
     found: dict[str, float] = {}
-    for part in str(text).lower().replace(" ", "").split(","):
+    for part in str(split_target(text)[1]).lower().replace(" ", "").split(","):
         if level := re.fullmatch(rf"(stay=)?{_NUMBER}/(.+)", part):
             missed = round(1 - _share(level[2], level[3] or float(level[2]) >= 1), 12)
             names = ("overstayed", "stay") if level[1] else ("late", "within")

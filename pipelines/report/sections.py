@@ -9,7 +9,7 @@ from ..data.wording import percent, spoken
 from ..model.fitted import as_modelled
 from ..plots import results as plots
 from . import evidence_plots as evidence
-from . import outlook, past, record, tables
+from . import groups, outlook, past, record, tables
 from .answers import moment
 from .findings import Findings
 from .parts import Plot, Section
@@ -20,6 +20,8 @@ def sections(findings: Findings) -> list[Section]:
     makers = (
         past.latest_weeks,
         outlook.coming,
+        groups.stages,
+        groups.categories,
         outlook.capacity,
         record.track_record,
         past.usual_week,

@@ -9,6 +9,7 @@ from ..options import (
     ArrivalModel,
     AsOf,
     Capacity,
+    Discipline,
     Help,
     Holidays,
     Horizon,
@@ -28,16 +29,20 @@ from ..options import (
 )
 from .shared import OUT, TARGETS, start_job
 
+PATHWAYS = {"stage": "stage", "journey": "journey", "category": "triage"}  # how that sample is read
+
 
 def demo(
-    sample: Annotated[str, typer.Argument(metavar="call-center|hospital", help="Which log.")] = "call-center",
+    sample: Annotated[
+        str, typer.Argument(metavar="SAMPLE", help="call-center, hospital or hospital-pathways.")
+    ] = "call-center",
     out: Out = OUT,
     _help: Help = False,
 ) -> int:
     """Analyze a simulated log that comes with queuelens."""
     from ....sample_data import sample_path
 
-    job = start_job([str(sample_path(sample))], {}, out)
+    job = start_job([str(sample_path(sample))], PATHWAYS if sample == "hospital-pathways" else {}, out)
     say("This log is simulated.")
     return job.analyze()
 
@@ -59,6 +64,7 @@ def analyze(
     arrival_model: ArrivalModel = "auto",
     service_law: ServiceLaw = "coxian",
     order: Order = None,
+    discipline: Discipline = "auto",
     within: Within = None,
     quantiles: Quantiles = None,
     seed: Seed = 0,
@@ -84,6 +90,7 @@ def analyze(
         "arrivals": arrival_model,
         "service": service_law,
         "order": order,
+        "discipline": discipline,
         "within": within,
         "quantiles": quantiles,
     }

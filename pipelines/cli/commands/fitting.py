@@ -7,6 +7,7 @@ from .... import pipelines
 from ..options import (
     ArrivalModel,
     AsOf,
+    Discipline,
     Holidays,
     Logs,
     Model,
@@ -32,6 +33,7 @@ def fit(
     arrival_model: ArrivalModel = "auto",
     service_law: ServiceLaw = "coxian",
     order: Order = None,
+    discipline: Discipline = "auto",
     holidays: Holidays = None,
     roster: PastRoster = None,
     seed: Seed = 0,
@@ -39,7 +41,7 @@ def fit(
     """Choose and fit a queueing model, and save it."""
     job = start_job(logs, reading, out.parent, roster_source(roster))
     job.protect(out)
-    laws = {"arrivals": arrival_model, "service": service_law, "order": order}
+    laws = {"arrivals": arrival_model, "service": service_law, "order": order, "discipline": discipline}
     model = job.model(None, as_of, holidays=holidays, roster=roster_source(roster), seed=seed, **laws)
     model.save(out)
     job.tell(model.summary(), f"Wrote {out}.")

@@ -11,6 +11,7 @@ from ..options import (
     AsOf,
     Capacity,
     Demand,
+    Discipline,
     HandlingTime,
     Holidays,
     Horizon,
@@ -28,6 +29,7 @@ from ..options import (
     option,
     reads_log,
     roster_source,
+    what_if_roster,
 )
 from .shared import OUT, start_job, what_if
 
@@ -48,7 +50,9 @@ def forecast(
         ),
     ] = "auto",
     capacity: Capacity = None,
-    roster: Annotated[str | None, option("FILE|N", "What if we staff so? Columns time and servers.")] = None,
+    roster: Annotated[
+        str | None, option("FILE|N", "What if we staff so? Columns time and servers. Or STAGE=40, STAGE=+10.")
+    ] = None,
     demand: Demand = 1.0,
     handling_time: HandlingTime = 1.0,
     workload: Annotated[
@@ -66,7 +70,7 @@ def forecast(
     scenario: dict[str, Any] = {
         "method": method,
         "capacity": capacity,
-        "roster": roster_source(roster),
+        "roster": what_if_roster(roster),
         "demand": demand,
         "handling_time": handling_time,
     }
@@ -112,6 +116,7 @@ def backtest(
     arrival_model: ArrivalModel = "auto",
     service_law: ServiceLaw = "coxian",
     order: Order = None,
+    discipline: Discipline = "auto",
     within: Within = None,
     quantiles: Quantiles = None,
     seed: Seed = 0,
@@ -135,6 +140,7 @@ def backtest(
             arrivals=arrival_model,
             service=service_law,
             order=order,
+            discipline=discipline,
             roster=roster_source(roster),
             within=within,
             quantiles=quantiles,
