@@ -15,7 +15,8 @@ from ..validation import Array
 from .shifts import Cover, Problem, Shift
 
 SHORTFALL_PRICE = 50  # of the least shortfall, in shifts of the dearest kind: more than any cure could cost
-SHORTFALL_MARKS = np.append(0, np.unique(np.round(1.25 ** np.arange(60))))  # single people at first
+# Shares of the need between which the price of a shortfall is straight: closest at the two ends.
+SHORTFALL_MARKS = np.sin(np.linspace(0, np.pi / 2, 41)) ** 2
 
 
 class Program:
@@ -33,9 +34,9 @@ class Program:
         self.first = np.cumsum([0, *(len(kind.starts) for kind in kinds)])
         self.pauses = [(index, pause) for index, kind in enumerate(kinds) for pause in kind.breaks]
 
-        marks = SHORTFALL_MARKS if spread else np.array([0, np.inf])
-        lacking, piece = np.nonzero(marks[:-1] < need[:, None])
-        fewest, most = marks[piece], np.minimum(marks[piece + 1], need[lacking])
+        marks = np.round(need[:, None] * (SHORTFALL_MARKS if spread else [0, 1]))
+        lacking, piece = np.nonzero(np.diff(marks))
+        fewest, most = marks[lacking, piece], marks[lacking, piece + 1]
         self.period = np.concatenate(
             [*(kind.starts for kind in kinds), *[every] * 2 * len(self.pauses), lacking]
         )

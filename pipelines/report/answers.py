@@ -49,7 +49,7 @@ class Answer(NamedTuple):
     @property
     def sentence(self) -> str:
         detail = self.detail
-        runs_on = detail.startswith(("At ", "On ", "From ", "For ", "Than ", "With "))
+        runs_on = detail.startswith(("At ", "On ", "From ", "Than ", "With "))
         lead = f"{self.figure} {self.unit}".strip()
         return f"{lead} {detail[0].lower()}{detail[1:]}" if runs_on else f"{lead}. {detail}"
 
@@ -61,7 +61,7 @@ def moment(stamp: Any, log: Log, *, year: bool = False) -> str:
 
 
 def period(log: Log) -> str:
-    first, last = log.clock.stamps([log.start, log.arrival[-1] if len(log) else log.end])
+    first, last = log.clock.stamps([log.listed_from, log.arrival[-1] if len(log) else log.end])
     days = dict.fromkeys(f"{stamp.day} {stamp:%B %Y}" for stamp in (first, last))
     sample = {Path(path).resolve() for path in log.reading.paths} & {
         sample_path(n).resolve() for n in SAMPLES
@@ -188,7 +188,7 @@ def _capacity(log: Log, plan: "StaffingPlan") -> Answer:
     peak = table.iloc[int(table["scheduled"].to_numpy().argmax())]
     when = f"{'on' if dates_only(log) else 'from'} {moment(peak['time'], log)}"
     if plan.unit != SERVERS:  # beds do not open and close by the hour
-        detail = f"For {plan.target}. It is tightest {when}."
+        detail = f"The target is {plan.target}. It is tightest {when}."
         return Answer("Needed throughout", f"{peak['scheduled']:,}", plan.unit, detail, not plan.met)
     detail = f"{when[0].upper()}{when[1:]}, for {plan.target}."
     needed, usual = (

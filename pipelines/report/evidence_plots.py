@@ -22,7 +22,7 @@ SHORT_DAYS = [day[:3] for day in WEEKDAYS]
 
 
 def draw_daily_arrivals(ax: Axes, log: Log) -> None:
-    edges = midnights(log, log.start, float(log.arrival[-1]))
+    edges = midnights(log, log.listed_from, float(log.arrival[-1]))
     counts = np.diff(np.searchsorted(log.arrival, edges))
     days = wall_clock(log.clock.stamps(edges))
     ax.stairs(counts, days, fill=True, color=BLUE, alpha=0.45 if counts.size > 120 else 0.8, linewidth=0)

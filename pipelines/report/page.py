@@ -37,7 +37,7 @@ def render_page(findings: Findings) -> str:
 
 def _with_options(text: str) -> Markup:
     """Text in which a command's options stand out, and do not break at their hyphens."""
-    return Markup(re.sub(r"(?<!\S)--[a-z][a-z-]*", r"<code>\g<0></code>", escape(text)))
+    return Markup(re.sub(r"(?<!\S)--[a-z][a-z-]*", r"<code>\g<0></code>", str(escape(text))))
 
 
 def _images(plot: Plot) -> list[str]:

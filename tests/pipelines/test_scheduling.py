@@ -105,7 +105,7 @@ def test_the_column_that_allows_for_shrinkage_is_the_need():
 
 def test_a_vast_need_is_still_shared_out_or_is_refused():
     with pytest.warns(AccuracyWarning):
-        assert schedule(DAILY.assign(servers=90_000), max_people=3000).coverage["servers"].min() > 800
+        assert schedule(DAILY.assign(servers=90_000), max_people=27_000).coverage["servers"].min() > 7500
     with pytest.raises(InputError, match="people at its peak"):
         schedule(DAILY.assign(servers=3e6))
 

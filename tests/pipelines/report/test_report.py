@@ -2,6 +2,7 @@ import re
 import shutil
 from dataclasses import replace
 from functools import partial
+from io import BytesIO, StringIO
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -84,6 +85,36 @@ def test_it_fits_a_phone_and_prints(opened):
     page.set_viewport_size({"width": 360, "height": 700})
     page.evaluate("document.querySelectorAll('details').forEach(folded => folded.open = true)")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_it_shows_the_past_each_measure_and_what_the_model_adds(opened, analysis):
+    page, _ = opened
+    offered = analysis.description.latest.set_index("figure").loc["arrivals", "latest"]
+    assert f"Offered\t{offered:,.0f}" in page.inner_text("#past")
+    held = analysis.backtest.record.set_index("measure").loc["wait_seconds", "coverage"]
+    assert f"held {held:.0%}" in page.locator("#forecast figure", has_text="Mean wait").inner_text()
+    assert "fluid mean" in page.inner_text("#comparison") and "Phase-type laws" in page.inner_text(
+        "#comparison"
+    )
+    assert page.inner_text("#capacity code") == "--target"
+
+
+def test_the_workbook_holds_each_csv_file(analysis):
+    sheets = pd.read_excel(BytesIO(analysis.files["results.xlsx"]), None, engine="calamine")
+    assert {f"{name}.csv" for name in sheets} == {"summary.csv"} | {n for n in analysis.files if ".csv" in n}
+    for name in list(sheets)[1:]:
+        table = pd.read_csv(StringIO(analysis.files[f"{name}.csv"]))
+        for column in sheets[name].select_dtypes("datetime"):
+            table[column] = pd.to_datetime(table[column]).dt.tz_localize(None)
+        pd.testing.assert_frame_equal(sheets[name], table, check_dtype=False)
+
+
+def test_the_terminal_summary_leads_with_the_answers_and_warnings(analysis):
+    summary = replace(analysis, warnings=("Mind the gap.",)).summary()
+    places = [
+        summary.index(text) for text in ("Now:", "Mind the gap.", "Offered", "score", "Recommended model")
+    ]
+    assert places == sorted(places)
 
 
 def test_it_is_small_and_holds_no_id(analysis):
