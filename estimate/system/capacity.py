@@ -66,7 +66,8 @@ def read_servers(trace: Trace, lag: float, edges: Floats, seen: Flags, ids: Floa
     servers = total(slot, busy * queued) / np.where(exits > 0, exits, np.nan)
 
     # People waited and nobody started. Those still busy are finishing up, unless they are as many later.
-    waiting, held = trace.queued(edges), trace.busy(edges)
+    just_before = np.nextafter(edges, -np.inf)
+    waiting, held = trace.queued(just_before), trace.busy(just_before)
     waiters = waiting[:-1] + total(slot_of(trace.arrival), trace.wait_end > trace.arrival)
     stalled = (starts == 0) & (waiters > 0)
     for index in np.flatnonzero(stalled)[::-1]:

@@ -12,7 +12,7 @@ MEDIAN, WIDTH, PROFILE, PERSISTENCE = range(4)
 UNCHANGED = np.array([1.0, 1.0, 0.0, 0.0])
 # How the terms' weights change with the forecast's width, and with the shares of the two others.
 MOVES = np.array([[0, 1, 0, 0], [-1, -1, 1, 0], [-1, -1, 0, 1]])
-PRIOR_SD = np.array([0.1, 0.2, 0.2])  # of those three; a forecast may only be widened, since surges are rare
+PRIOR_SD = np.array([0.25, 0.2, 0.2])  # of those three; a forecast may only be widened, since surges are rare
 HEDGE = 0.15  # the further share of persistence, since a replay flatters a model fitted to the same past
 DISAGREEMENT = 0.4  # of their mean distance, added to the tails, since averaging hides that doubt
 CASES_A_PIECE = 3  # neighbouring steps share their errors, so this many make one piece of evidence

@@ -12,7 +12,7 @@ from ..inputs import Floats, Ints
 MOST_BANDS = 60  # a large system's states are pooled into so many
 BENDS = (0.15, 0.35, 0.55, 0.75, 0.9, 0.97)  # shares of the events below the states where a curve may bend
 FULL_HOUSE = 10  # arrivals due at the record number, none of which came, that show it to be a limit
-ROUNDS = 4  # of fitting the curve and the calendar in turn
+ROUNDS = 40  # of fitting the curve and the calendar in turn; crowds come at set hours, so it settles slowly
 
 
 class Curve(NamedTuple):
@@ -68,16 +68,15 @@ def _fit(
     visited = due.sum(axis=(1, 2)) > 0
     due, seen = due[visited], seen[visited]
     x = axis(weighted[visited].sum(axis=(1, 2)) / due.sum(axis=(1, 2)))
-    by_band, by_day, by_hour = seen.sum(axis=(1, 2)), np.ones((7, 1)), np.ones(24)
-    logs = np.log(np.maximum(by_band, 0.5) / due.sum(axis=(1, 2)))
-    for _ in range(ROUNDS):
-        expected = (due * np.exp(logs)[:, None, None]).sum(axis=0)
-        noise = _noise(seen.sum(axis=0), expected * by_day * by_hour)
-        by_hour = _shrunk(seen.sum(axis=(0, 1)) / noise, (expected * by_day).sum(axis=0) / noise)
-        if axis is np.log:  # the calendar's rate already has the arrivals of each weekday
-            by_day = _shrunk(seen.sum(axis=(0, 2)) / noise, (expected * by_hour).sum(axis=1) / noise)[:, None]
-        logs = np.log(np.maximum(by_band, 0.5) / (due * by_day * by_hour).sum(axis=(1, 2)))
-    logs = _smoothed(x, by_band, (due * by_day * by_hour).sum(axis=(1, 2)), plain_slopes)
+    by_band, factors = seen.sum(axis=(1, 2)), np.ones((7, 24))
+    logs = np.zeros(len(x))
+    for last in np.arange(ROUNDS) == ROUNDS - 1:
+        exposed = (due * factors).sum(axis=(1, 2))
+        # Half an event at the average rate keeps a band that saw none from running away.
+        raw = np.log((by_band + 0.5) / (exposed + 0.5 * exposed.sum() / max(by_band.sum(), 1)))
+        logs = _smoothed(x, by_band, exposed, plain_slopes) if last else raw
+        # The calendar's rate already has the arrivals of each weekday.
+        factors = _factors(seen.sum(axis=0), np.tensordot(np.exp(logs), due, 1), weekdays=axis is np.log)
 
     slopes = np.diff(logs) / np.diff(x) if len(x) > 1 else np.array(plain_slopes[:1])
     first = int(axis is np.log)
@@ -88,14 +87,21 @@ def _fit(
     beyond += first * np.clip(slopes[0], *far_slopes) * np.minimum(place - x[0], 0)
     crowded = by_band[1:] * (np.cumsum(by_band)[1:] >= by_band.sum() / 2) + 1e-9
     elasticity = float(np.average(slopes, weights=crowded if len(x) > 1 else None))
-    return Curve(states, np.exp(np.interp(place, x, logs) + beyond), by_day * by_hour, elasticity)
+    return Curve(states, np.exp(np.interp(place, x, logs) + beyond), factors, elasticity)
 
 
-def _noise(seen: Floats, due: Floats) -> float:
-    """How many times the Poisson variance a table of weekdays by hours has, beyond its two margins."""
-    used = due > 1
+def _factors(seen: Floats, due: Floats, *, weekdays: bool) -> Floats:
+    """A factor for each hour, times one for each weekday, from tables of weekdays by hours."""
+    by_day, by_hour, noise, used = np.ones((7, 1)), np.ones(24), 1.0, due > 1
     freedom = (used.any(axis=0).sum() - 1) * (used.any(axis=1).sum() - 1)
-    return max(float(((seen - due)[used] ** 2 / due[used]).sum() / freedom), 1.0) if freedom > 0 else 1.0
+    for _ in range(2):
+        by_hour = _shrunk(seen.sum(axis=0) / noise, (due * by_day).sum(axis=0) / noise)
+        if weekdays:
+            by_day = _shrunk(seen.sum(axis=1) / noise, (due * by_hour).sum(axis=1) / noise)[:, None]
+        if freedom > 0:  # what the two margins leave unexplained is the noise, which may be above Poisson's
+            fitted = (due * by_day * by_hour)[used]
+            noise = max(float(((seen[used] - fitted) ** 2 / fitted).sum() / freedom), 1.0)
+    return by_day * by_hour * max(seen.sum(), 1) / max((due * by_day * by_hour).sum(), 1e-300)
 
 
 def _shrunk(seen: Floats, due: Floats) -> Floats:

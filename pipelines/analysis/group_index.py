@@ -1,13 +1,12 @@
 """The page that compares the groups of a log and links to their reports."""
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
 from ..data.time_units import describe_duration
-
-if TYPE_CHECKING:
-    from .groups import GroupResult
+from .files import Files
 
 # The answers come first, since a phone shows only the first few columns.
 _COLUMNS = {
@@ -65,7 +64,21 @@ The 90% band should hold about nine times in ten.</p>
 """
 
 
-def render_index(by: str, table: pd.DataFrame, results: "list[GroupResult]") -> str:
+@dataclass(frozen=True)
+class GroupResult:
+    """What a worker sends back: finished files and a few figures, never the log."""
+
+    label: str
+    failure: str | None = None
+    figures: dict[str, Any] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    files: Files = field(default_factory=dict)
+    dropped: pd.DataFrame | None = None
+    guesses: str = ""
+
+
+def render_index(by: str, table: pd.DataFrame, results: list[GroupResult]) -> str:
     from jinja2 import Template
 
     anyone_gave_up = any(result.figures.get("abandoned_share") for result in results)

@@ -1,7 +1,7 @@
 """Many queues at once: an analysis of each, and an index that compares them."""
 
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from ..ingest.splitting import Group, split_log
 from ..outputs import PathLike, csv_text, protect, safe_names, write_folder, write_text
 from ..read_options import ReadOptions
 from .files import ANALYSIS_FILES, INDEX_FILES, Files
-from .group_index import render_index
+from .group_index import GroupResult, render_index
 from .run import Progress, explain
 from .settings import check_settings
 from .steps import Analysis, analyze
@@ -37,20 +37,6 @@ FIGURES = {
 }
 # Warnings and plot settings belong to the whole process, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
-
-
-@dataclass(frozen=True)
-class GroupResult:
-    """What a worker sends back: finished files and a few figures, never the log."""
-
-    label: str
-    failure: str | None = None
-    figures: dict[str, Any] = field(default_factory=dict)
-    skipped: dict[str, str] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    files: Files = field(default_factory=dict)
-    dropped: pd.DataFrame | None = None
-    guesses: str = ""
 
 
 @dataclass(frozen=True, eq=False)

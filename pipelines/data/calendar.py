@@ -120,6 +120,9 @@ def _holidays(code: str, year: int) -> Any:
 
     country, _, region = code.upper().partition("-")
     try:
+        region = next(
+            (each for each in country_holidays(country).subdivisions if each.upper() == region), region
+        )
         return country_holidays(country, subdiv=region or None, years=year)
     except NotImplementedError:
         raise InputError(

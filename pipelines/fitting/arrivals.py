@@ -16,7 +16,7 @@ from ..data.log import Log
 from ..data.time_units import DAY
 from ..data.visits import in_gap, midnights, stays
 from ..model.arrivals import ArrivalModel
-from ..model.calendar_rate import CalendarRate, fit_calendar_rate, observed_time
+from ..model.calendar_rate import CalendarRate, fit_calendar_rate, heaped_share, observed_time
 from ..model.specification import Specification
 from .evidence import AS_ASKED, Evidence
 
@@ -80,7 +80,9 @@ def polya_days(counts: Array, expected: Array, check: Check, asked: str, evidenc
 def _spacing(log: Log, arrivals: ArrivalModel, asked: str, seed: int, evidence: Evidence) -> MAP | None:
     """A MAP for correlated gaps, a renewal process for independent ones that are not exponential."""
     correlated, uneven, why = asked in MAP_KINDS, asked == "renewal", AS_ASKED
-    if asked == "auto":
+    if asked == "auto" and heaped_share(log, arrivals.calendar_rate.slot):
+        correlated, why = False, "Arrivals are booked for set times, which the calendar's rate already holds."
+    elif asked == "auto":
         order = checks.independent_gaps(log, arrivals.calendar_rate, seed)
         shape = checks.poisson_arrivals(log, arrivals.calendar_rate, seed)
         correlated, uneven, why = (

@@ -11,14 +11,13 @@ from ...models.validation import Array
 from ..data.calendar import Calendar
 from ..data.log import Log
 from ..data.time_units import DAY, HOUR
-from ..model.calendar_rate import CalendarRate, observed_time
+from ..model.calendar_rate import CalendarRate, heaped_share, observed_time
 from ..model.effects_fit import without_stragglers
 from ..model.stays import Grid, ObservedStays
 
 MOST_BINS = 8000  # of history: twelve weeks of quarter hours, or decades of days
 OUTAGE = 20  # arrivals due in a silence that is no longer chance
 LONG_WEEKEND = 3 * DAY
-HEAPING = 0.1  # the excess share of arrivals on the start of a slot that is more than chance
 
 Bins = tuple[Array, Array, Array, float]  # observed and expected counts, each bin's day, and their width
 
@@ -40,8 +39,9 @@ class History:
         edges = log.clock.instant(local_end + offsets) if grid.tick == DAY else log.end + offsets
         self.times: Array = edges[1:]
         self.due = rate.expected(edges + rounding)
-        if heaped := _heaped_share(log, rate.slot):
-            self.due += heaped * (rate.expected((edges // rate.slot + 1) * rate.slot) - self.due)
+        self.heaped = heaped_share(log, rate.slot)
+        if self.heaped:
+            self.due += self.heaped * (rate.expected((edges // rate.slot + 1) * rate.slot) - self.due)
         self.watched = (np.diff(observed_time(log, edges + rounding)) / np.diff(edges))[: self.now + 1].clip(
             0, 1
         )
@@ -145,12 +145,3 @@ class History:
         same_day = self.day[origins[:, None] + leads] == self.day[origins, None]
         seconds = leads * self.grid.tick + (self.grid.bin - self.grid.tick) / 2
         return origins // self.grid.ticks_in_bin, seconds, same_day
-
-
-def _heaped_share(log: Log, slot: float) -> float:
-    """The share of arrivals that are booked, or typed in, for the very start of a slot of the day."""
-    if log.resolution >= slot or len(log) < 30:
-        return 0.0
-    chance = log.resolution / slot
-    excess = (np.mean(log.arrival[-5000:] % slot == 0) - chance) / (1 - chance)
-    return float(excess) if excess > HEAPING else 0.0

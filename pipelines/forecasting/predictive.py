@@ -30,6 +30,12 @@ class Predictive:
 
         return cls(values.sum(axis=0, where=usable) / size, quantiles)
 
+    @classmethod
+    def of_ratio(cls, totals: Array, people: Array) -> "Predictive":
+        """An average over people, by replication (rows). Its mean is per person: busy days count more."""
+        by_replication = cls.of_sample(totals / np.maximum(people, 1), people > 0)
+        return cls(totals.sum(axis=0) / np.maximum(people.sum(axis=0), 1), by_replication.quantiles)
+
     def cdf(self, values: Array) -> Array:
         """The chance of no more than each value, in a table with a row for each time."""
         return (self.quantiles(FINE_LEVELS)[:, None] <= values[..., None]).mean(axis=-1)

@@ -156,9 +156,9 @@ class System:
     @cached_property
     def level_variance(self) -> float:
         """The relative variance of the arrival rate that the average arrival of the horizon will meet."""
-        over = (
-            min(self.model.service.mean, self.ticks[-1] - self.ticks[0]) / 2
-        )  # which averages quick parts away
+        # Those present came over about the mean excess of a service, which averages quick parts away.
+        service = self.model.service
+        over = min(service.mean * (1 + service.scv), self.ticks[-1] - self.ticks[0]) / 2
         variance = self.history.variance(
             self.level_track, np.array([self.origin]), np.arange(len(self.ticks)), over
         )
@@ -171,7 +171,8 @@ class System:
     def attempts(self) -> Schedule:
         """Arrivals per second before any scenario, with the retrials that the usual staffing causes."""
         expected, seconds = self.due, self.ticks - self.ticks[0]
-        if not self.history.calendar.dates_only:  # a queue runs on true time, not on the log's rounded times
+        # A queue runs on true time, not on the log's rounded times. Booked times are true as they stand.
+        if not (self.history.calendar.dates_only or self.history.heaped):
             expected = self.level * np.append(0, self.model.arrivals.calendar_rate.expected(self.ticks))
         edges = np.append(
             np.arange(0, len(seconds) - 1, max(round(PIECE / self.history.grid.tick), 1)), len(seconds) - 1
@@ -240,8 +241,10 @@ class System:
             leads = np.searchsorted(self.ticks, now + rate.starts, side="right")
             pace = self.history.ahead(self.history.pace(model.stays), np.array([self.origin]), leads)[0]
         servers = np.inf if model.unlimited and self.scenario.roster is None else self.servers[1]
+        load = float(np.average(rate.values, weights=rate.values + 1e-300)) * model.service.mean
+        dispersion = model.arrivals.beyond_spacing(self.level_variance, load)
         return model.queue_under(
-            now, Conditions(rate, self.level_variance, servers, pace / self.scenario.handling_time)
+            now, Conditions(rate, dispersion, servers, pace / self.scenario.handling_time)
         )
 
     def _first_attempts(self) -> Schedule:

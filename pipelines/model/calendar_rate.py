@@ -17,6 +17,7 @@ from .day_terms import MARGIN
 from .effects import CalendarEffects
 from .effects_fit import fit_rate_and_effects, silent_days
 
+HEAPING = 0.1  # the excess share of arrivals on the start of a slot that is more than chance
 LONGEST_HISTORY = 8 * 365  # days; older ones say nothing about the coming week
 
 
@@ -143,3 +144,12 @@ def observed_time(log: Log, times: Array) -> Array:
         lost = np.concatenate([[0.0], np.cumsum(log.gaps[:, 1] - log.gaps[:, 0])])
         seconds -= np.interp(times, log.gaps.ravel(), np.repeat(lost, 2)[1:-1])
     return seconds
+
+
+def heaped_share(log: Log, slot: float) -> float:
+    """The share of arrivals that are booked, or typed in, for the very start of a slot of the day."""
+    if log.resolution >= slot or len(log) < 30:
+        return 0.0
+    chance = log.resolution / slot
+    excess = (np.mean(log.arrival[-5000:] % slot == 0) - chance) / (1 - chance)
+    return float(excess) if excess > HEAPING else 0.0

@@ -50,7 +50,7 @@ class Conditions(NamedTuple):
     """What a queue meets from some instant on, in seconds from then."""
 
     first_attempts: Schedule  # a second
-    variance: float  # of their level, relative to its square
+    dispersion: float  # the relative variance of their level, beyond what the spacing gives
     servers: Schedule | float
     pace: Array | float = 1.0  # of service, in each piece of `first_attempts`
 
@@ -125,7 +125,6 @@ class Parts:
         """The queue that every forecast, check and plan solves."""
         rate, stretch = conditions.first_attempts, self.holding_time / self.service.mean
         hours = self.calendar.slot(start + rate.starts + self.stays.grid.tick / 2, 24) % 24
-        load = float(np.average(rate.values, weights=rate.values + 1e-300)) * self.service.mean
         return Queue(
             arrival_rate=rate,
             service=self.service,
@@ -135,7 +134,7 @@ class Parts:
             retrials=self.retrials,
             entry=self.entry,
             service_speed=Schedule(rate.starts, self.speeds[hours] * conditions.pace / stretch),
-            dispersion=self.arrivals.beyond_spacing(conditions.variance, load),
+            dispersion=conditions.dispersion,
         )
 
     def shift_starts(self, start: float, end: float, roster: Roster | None = None) -> Array:

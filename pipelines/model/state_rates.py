@@ -12,6 +12,7 @@ from .specification import Specification
 
 MOST_VISITS = 60_000
 LEVELLED_OFF = 0.3  # the elasticity of departures below which a crowd does not hasten them; unlimited is 1
+BACKLOG, MOSTLY = 5, 0.9  # so many are present for such a share of the time
 IN_ORDER = 0.2  # the share who overtake the one before; it is near a half where nobody queues
 
 
@@ -22,7 +23,7 @@ class StateRates:
     births: Curve
     deaths: Curve
     limit: float  # the number present at which arrivals stop; infinite if they never do
-    in_order: bool  # whether people leave in the order in which they came
+    in_order: bool  # whether there is always a backlog, which people leave in order of arrival
 
     @property
     def waiting_list(self) -> bool:
@@ -78,6 +79,10 @@ def fit_state_rates(log: Log, rate: CalendarRate, specification: Specification, 
     if specification.order == 1 and log.service_start is None:
         each = (jump < 0).sum() / max(state @ np.diff(times)[kept], 1e-9)
         deaths = Curve(deaths.states, each * deaths.states, np.ones((7, 24)), 1.0)
+    backlog = np.average(state >= BACKLOG, weights=np.diff(times)[kept] + 1e-9) >= MOSTLY
     return StateRates(
-        births, deaths, limit, share_overtaking(log.arrival[rows], log.departure[rows]) < IN_ORDER
+        births,
+        deaths,
+        limit,
+        bool(backlog and share_overtaking(log.arrival[rows], log.departure[rows]) < IN_ORDER),
     )

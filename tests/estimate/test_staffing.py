@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from queuelens.estimate import fit_staffing
 from queuelens.models import InputError, PhaseType, Queue, Schedule, simulate_visits, solve
+from support.centres import Centre, always
 
 HOUR, DAYS = 3600.0, 14
 EDGES, SLOTS = HOUR * np.arange(8 * DAYS + 1), np.tile(np.arange(8), DAYS)
@@ -103,3 +104,17 @@ def test_any_log_gives_a_roster_whatever_its_row_order(rows):
 def test_bad_grids_are_refused(options, words):
     with pytest.raises(InputError, match=words):
         fit_staffing([1], [2], [3], **options)
+
+
+def test_the_limits_hold_the_true_servers_and_widen_with_pauses():
+    def limits(**pauses):
+        came, start, left = Centre(always(100), always(10), 300, **pauses).visits(2)
+        found = fit_staffing(came, start, left, edges=np.arange(0, 2 * 86400 + 1, 4 * 3600))
+        return found.low, found.high
+
+    (low, high), (paused_low, paused_high) = (
+        limits(),
+        limits(delay=lambda rng, size: rng.exponential(40, size)),
+    )
+    assert ((low < 10) & (high > 10) & (high - low < 1)).all()
+    assert np.median(paused_high - paused_low) > 2 * np.median(high - low)

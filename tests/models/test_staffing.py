@@ -70,3 +70,21 @@ def test_a_queue_carried_in_needs_more_servers_and_a_closed_interval_none():
     plain, behind = (planner(rate, start, 3).search(guess, range(1)) for start in (None, State(13, 60)))
     assert behind[0] > plain[0] + 3
     assert behind[2] == 0
+
+
+def test_a_negative_answer_time_is_refused():
+    with pytest.raises(InputError, match="within"):
+        steady_performance(10, 1, 12, within=-5)
+
+
+@given(
+    load=st.floats(1e-3, 1e4),
+    servers=st.integers(0, 300),
+    within=st.floats(0, 50),
+    patience=st.floats(1e-3, 50),
+)
+def test_shares_stay_between_0_and_1_however_deep_the_overload(load, servers, within, patience):
+    assert all(
+        0 <= share <= 1
+        for share in steady_performance(load, 1, servers, within=within, mean_patience=patience)
+    )

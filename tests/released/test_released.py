@@ -15,7 +15,11 @@ HERE = Path(__file__).parent
 FROZEN = pd.read_csv(HERE / "forecasts.csv").set_index(["case", "method"]).sort_index(kind="stable")
 # Forecasts that are meant to have moved, with how far and why. All others stay within 1%.
 MOVED = {
-    ("call-center", "diffusion"): (0.05, "the servers are read afresh, by hour of the week"),
+    ("call-center", "diffusion"): (
+        0.15,
+        "the servers are read afresh, and the diffusion has a corner at full load",
+    ),
+    ("dates", "diffusion"): (0.05, "a stay averages the drift of the level over its mean excess"),
     ("msp", "diffusion"): (0.05, "the doubt about the level now acts together with the MAP"),
     ("roster", "auto"): (0.05, "the queue's quarter of it is simulated, with other random numbers"),
 }
@@ -38,10 +42,9 @@ def test_a_version_1_file_forecasts_as_it_did(name, method):
     now = forecast(model, log_of(name), as_of=CASES[name][2], method=method).to_frame()
     assert list(now.columns[: len(then.columns)]) == list(then.columns)
     assert now["time"].astype(str).tolist() == then["time"].tolist()
+    bound = MOVED.get((name, method), [0.01])[0]
     for column in ("mean", "sd", "arrivals"):
-        assert now[column].to_numpy() == pytest.approx(
-            then[column].to_numpy(), rel=MOVED.get((name, method), [0.01])[0], abs=0.01
-        )
+        assert now[column].to_numpy() == pytest.approx(then[column].to_numpy(), rel=bound, abs=bound)
 
 
 def test_a_version_1_full_ward_is_nearer_its_log_by_birth_and_death_rates_than_by_a_cap():

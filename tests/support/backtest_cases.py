@@ -7,9 +7,9 @@ from queuelens.pipelines import read_log
 from queuelens.pipelines.ingest import Log
 from queuelens.sample_data import sample_path
 
-from .simulated_logs import DAY, HOUR, simulated_log
+from .simulated_logs import DAY, HOUR, World
 
-Case = tuple[Callable[[], Log], str]  # the log; then start, every, horizon and step
+Case = tuple[Callable[[], Log] | World, str]  # the log; then start, every, horizon and step
 
 
 def real_cases(folder: Path) -> dict[str, Case]:
@@ -18,6 +18,17 @@ def real_cases(folder: Path) -> dict[str, Case]:
     fire, shelter = folder / "fire-units-2020-04.csv", folder / "shelter-2017-2024.csv"
     return {
         "bank": (lambda: read_log(months), "1999-02-12 435min 4h 15min"),
+        "bank-measures": (lambda: read_log(months), "1999-02-12 450min 4h 30min"),
+        "triage": (
+            lambda: read_log(
+                folder / "ed-triage-2017.csv.gz",
+                arrival="arrival_at_hospital",
+                service_start="resolve",
+                departure="exit_ed",
+                where=["unit=C"],
+            ),
+            "2017-07-01 2115min 12h 2h",
+        ),
         "fire": (
             lambda: read_log(fire, arrival="Dispatch DtTm", departure="Available DtTm"),
             "2020-04-14 135min 4h 15min",
@@ -32,26 +43,26 @@ def real_cases(folder: Path) -> dict[str, Case]:
 SIMULATED: dict[str, Case] = {
     "call-center": (lambda: read_log(sample_path("call-center")), "2024-02-05 435min 4h 15min"),
     "hospital": (lambda: read_log(sample_path("hospital")), "2024-05-01 1335min 24h 1h"),
-    "groups": (lambda: simulated_log(40, 30, 2400, group=4), "2024-01-22 435min 4h 15min"),
-    "shocks": (lambda: simulated_log(40, 100, 1200, level=(0.35, 3 * HOUR)), "2024-01-22 435min 4h 15min"),
+    "groups": (World(40, 30, 2400, group=4), "2024-01-22 435min 4h 15min"),
+    "shocks": (World(40, 100, 1200, level=(0.35, 3 * HOUR)), "2024-01-22 435min 4h 15min"),
     "correlated": (
-        lambda: simulated_log(60, 12, 4 * HOUR, stay_drift=(0.35, 6 * HOUR), resolution=60),
+        World(60, 12, 4 * HOUR, stay_drift=(0.35, 6 * HOUR), resolution=60),
         "2024-01-29 435min 8h 30min",
     ),
-    "growing": (lambda: simulated_log(70, 60, 1800, growth=1), "2024-01-29 555min 4h 15min"),
-    "timetable": (lambda: simulated_log(40, 30, 2 * HOUR, timetable=True), "2024-01-22 435min 4h 15min"),
-    "full-ward": (lambda: simulated_log(300, 0.4, 4 * DAY, beds=36), "2024-04-01 47h 7d 4h"),
-    "3-present": (lambda: simulated_log(60, 3, HOUR), "2024-01-29 435min 4h 15min"),
+    "growing": (World(70, 60, 1800, growth=1), "2024-01-29 555min 4h 15min"),
+    "timetable": (World(40, 30, 2 * HOUR, timetable=True), "2024-01-22 435min 4h 15min"),
+    "full-ward": (World(300, 0.4, 4 * DAY, beds=36), "2024-04-01 47h 7d 4h"),
+    "3-present": (World(60, 3, HOUR), "2024-01-29 435min 4h 15min"),
     "3000-present": (
-        lambda: simulated_log(21, 6000, 1800, level=(0.08, 3 * HOUR)),
+        World(21, 6000, 1800, level=(0.08, 3 * HOUR)),
         "2024-01-12 255min 4h 15min",
     ),
     "four-days": (
-        lambda: simulated_log(7, 60, 1800, group=1.5, level=(0.15, 3 * HOUR)),
+        World(7, 60, 1800, group=1.5, level=(0.15, 3 * HOUR)),
         "2024-01-05 75min 4h 15min",
     ),
     "dates-only": (
-        lambda: simulated_log(900, 1, 12 * DAY, level=(0.15, 20 * DAY), resolution=DAY),
+        World(900, 1, 12 * DAY, level=(0.15, 20 * DAY), resolution=DAY),
         "2024-07-01 5d 14d 1d",
     ),
 }

@@ -14,9 +14,7 @@ from ..predictive import Count, Predictive
 from ..system import Engine, System
 from .flows import without_queue
 
-SMOOTH_SAMPLE = (
-    20  # replications for each standard deviation of a count, for its histogram to serve as its law
-)
+SMOOTH_SAMPLE = 20  # replications for each standard deviation of a count, for its histogram to serve
 SHORT_WAIT = 0.15  # the share who have given up by a wait that is typical of those met
 
 
@@ -84,9 +82,7 @@ def laws_of(found: Tallies, *, abandons: bool, waits: bool) -> dict[str, Predict
     counts = ["arrivals", "departures"] + ["abandoned"] * abandons + ["waiting"] * waits
     totals = {"wait_seconds": found.waited, "missed": 100 * found.late, "delayed": 100 * found.delayed}
     return {name: Predictive.of_sample(getattr(found, name)) for name in counts} | {
-        name: Predictive.of_sample(total / np.maximum(found.arrivals, 1), found.arrivals > 0)
-        for name, total in totals.items()
-        if waits
+        name: Predictive.of_ratio(total, found.arrivals) for name, total in totals.items() if waits
     }
 
 
