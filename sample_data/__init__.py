@@ -10,7 +10,18 @@ SAMPLES = ("call-center", "hospital", "hospital-pathways", "call-report")
 
 
 def sample_path(name: str) -> Path:
-    """The Parquet file of one of `SAMPLES`. "call-report" has counts by half hour, and the others visits."""
+    """Where one of the simulated samples is.
+
+    Args:
+        name: One of `SAMPLES`. "call-report" has counts by half hour, and the others visits.
+
+    Returns:
+        The path of its Parquet file.
+
+    Example:
+        >>> sample_path("hospital").name
+        'hospital.parquet'
+    """
     if name not in SAMPLES:
         raise InputError(f"There is no sample called {name!r}; choose {' or '.join(SAMPLES)}.")
     return Path(__file__).with_name(f"{name}.parquet")

@@ -58,8 +58,20 @@ def diagnose(
 ) -> Diagnosis:
     """Test the simple assumptions on a log, and a fitted model against it.
 
-    A model and a backtest are made unless they are given. `backtest=False` skips the one check that needs
-    it, which is most of the time taken.
+    Args:
+        log: From `read_log`.
+        model: From `fit` or `load_model`; by default one is fitted.
+        backtest: From `backtest`; by default one is run, which is most of the time taken. False skips the
+            one check that needs it.
+        seed: The same seed gives the same verdicts.
+
+    Returns:
+        A `Diagnosis`, with each check's verdict, finding and advice, and a `recommendation`.
+
+    Example:
+        >>> found = diagnose(read_log(sample_path("hospital"), since="2024-07-01"), backtest=False)
+        >>> found["exponential_durations"].verdict
+        'fail'
     """
     if not len(log):
         raise InputError(f"{log.name} has no visits to diagnose: choose a later time or a longer period.")

@@ -48,7 +48,17 @@ class Rates(Result):
 def rates(log: Log, *, seed: int = 0) -> Rates:
     """Fit birth and death rates, leaving out the log's warm-up, gaps and thinning end.
 
-    `seed` orders the events that share a timestamp.
+    Args:
+        log: From `read_log`. Its events need no ids.
+        seed: Orders the events that share a timestamp.
+
+    Returns:
+        `Rates`, per hour and with 95% limits: `to_frame()` by the number present, and `pooled` over bands.
+
+    Example:
+        >>> pooled = rates(read_log(sample_path("hospital"))).pooled
+        >>> bool(pooled["death_rate"].iloc[-1] > pooled["death_rate"].iloc[0])  # more leave a crowd
+        True
     """
     log.require_sense()
     if not len(log.windows):

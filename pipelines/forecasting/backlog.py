@@ -60,7 +60,22 @@ def forecast_workload(
     step: Duration | None = None,
     seed: int = 0,
 ) -> Backlog:
-    """Forecast the hours of unfinished work, when `servers` hours of it are done in every hour."""
+    """Forecast the hours of unfinished work, when `servers` hours of it are done in every hour.
+
+    Args:
+        model: From `fit` or `load_model`.
+        log: From `read_log`.
+        servers: How many work on the backlog. It need not be whole.
+        as_of: As in `forecast`, like `horizon`, `step` and `seed`.
+
+    Returns:
+        A `Backlog`, whose `to_frame()` has the mean and the quantiles of the work at each time.
+
+    Example:
+        >>> log = read_log(sample_path("hospital"), since="2024-07-01")
+        >>> len(forecast_workload(fit(log), log, servers=30, horizon="4h", step="1h").to_frame())
+        4
+    """
     if not (isinstance(servers, Real) and 0 < servers < np.inf):
         raise InputError(f"The backlog needs a positive number of servers, not {servers!r}.")
     request = Request.of(model, log, as_of, horizon, step)

@@ -72,6 +72,12 @@ def load_model(path: str | os.PathLike[str]) -> FittedModel | CountsModel:
 
     Returns:
         The model, to pass to `forecast`, `staff` or `diagnose` with the same log or a later one.
+
+    Example:
+        >>> model = fit(read_log(sample_path("hospital"), since="2024-07-01"))
+        >>> model.save("model.json")
+        >>> load_model("model.json").notation == model.notation
+        True
     """
     return read_parts(path, FittedModel)
 

@@ -263,7 +263,14 @@ def test_too_little_history_keeps_the_rates_but_is_an_error(run, ward):
 def test_events_with_no_ids_give_the_rates_alone(run, ward):
     ward().melt(var_name="event", value_name="time").dropna().to_csv("events.csv", index=False)
     assert run("analyze", "events.csv").code == 0
-    assert results().keys() == {"rates.csv", "rates-pooled.csv", "report.html"}
+    assert results().keys() == {
+        "rates.csv",
+        "rates-pooled.csv",
+        "week.csv",
+        "days.csv",
+        "report.html",
+        "results.xlsx",
+    }
     assert "no ids" in run("forecast", "events.csv").err
 
 
