@@ -7,6 +7,7 @@ at a high price, so that there is always a solution.
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -43,10 +44,11 @@ class Program:
         self.size = len(self.period)
         self.is_start = np.arange(self.size) < self.first[-1]
         self.is_short = np.arange(self.size) >= self.size - len(lacking)
-        self.cost, self.most = np.zeros(self.size), np.full(self.size, np.inf)
+        self.cost = np.zeros(self.size)
+        self.most: Any = np.full(self.size, np.inf)
         self.cost[self.is_start] = np.repeat([kind.cost for kind in kinds], np.diff(self.first))
         self.most[self.is_short] = most - fewest
-        self.price = self.cost.copy()
+        self.price: Any = self.cost.copy()
         harm = (fewest + most) / need[lacking] * (need.max() if spread else 1)
         self.price[self.is_short] = SHORTFALL_PRICE * max(kind.cost for kind in kinds) * harm
 

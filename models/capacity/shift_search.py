@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+from scipy.optimize import Bounds, linprog, milp
 
 from ..errors import InputError
 from ..validation import Array
@@ -163,7 +163,7 @@ class _Search:
             return None
         found = milp(
             program.price[free],
-            constraints=LinearConstraint(rules[bound], low[bound], high[bound]),
+            constraints=(rules[bound], low[bound], high[bound]),
             integrality=None if whole is None else whole[free].astype(int),
             bounds=Bounds(0, program.most[free]),
             options={"node_limit": nodes, "mip_rel_gap": 0 if self.small else 0.8 * GAP},

@@ -79,7 +79,10 @@ class Description(Result):
 
     def summary(self) -> str:
         """The latest week beside the usual one, and when it is fullest."""
-        parts = [scorecard.peak_times(self.week[self.week["group"] == ALL], self.step_seconds), *self.notes]
+        parts = [
+            scorecard.peak_times(self.week.loc[self.week["group"] == ALL], self.step_seconds),
+            *self.notes,
+        ]
         if self.latest_days:
             title = scorecard.title(self.latest_days, self.weeks_compared)
             parts = [f"{title}\n{scorecard.as_text(self.scorecard())}", *parts]
@@ -90,7 +93,7 @@ class Description(Result):
         """One measure through the usual week, with its median and 95th percentile. Returns the figure."""
         from ..plots.description import plot_week
 
-        rows = self.week[(self.week["group"] == group) & (self.week["measure"] == measure)]
+        rows = self.week.loc[(self.week["group"] == group) & (self.week["measure"] == measure)]
         if rows.empty:
             raise InputError(
                 f"There is no measure {measure!r} for the group {group!r}: `week` lists those that there are."

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -113,7 +113,7 @@ def by_group(latest: pd.DataFrame, calls: bool, within: float) -> list[tuple[str
     groups = latest["group"].unique()[1:]
     if not len(groups):
         return []
-    wording = _wording(latest[latest["group"].isin(list(groups))], calls, within)
+    wording = _wording(latest.loc[latest["group"].isin(list(groups))], calls, within)
     shown = [figure for figure in BY_GROUP if figure in wording][:MOST_COLUMNS]
     values = latest.set_index(["group", "figure"])["latest"]
     return [
@@ -128,7 +128,7 @@ def by_group(latest: pd.DataFrame, calls: bool, within: float) -> list[tuple[str
 def peak_times(week: pd.DataFrame, step: float) -> str:
     """When in the week most arrive, and when most are present."""
 
-    def highest(measure: str) -> tuple[str, pd.Series]:
+    def highest(measure: str) -> tuple[str, Any]:
         rows = week[week["measure"] == measure]
         row = rows.iloc[int(np.nanargmax(rows["mean"]))]
         day = next(day for day in WEEKDAYS if day.startswith(row["weekday"]))
@@ -163,11 +163,12 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def _wording(latest: pd.DataFrame, calls: bool, within: float) -> Wording:
-    values = latest.groupby("figure")["latest"]
-    known = set(values.count().loc[lambda count: count > 0].index)
+    known = set(latest.dropna(subset="latest")["figure"])
     if "service_seconds" in known and calls:
         known.discard("stay_seconds")
-    if "within_12h" in known and values.max()["within_12h"] < 0.5:  # a ward is not judged in hours
+    if (
+        "within_12h" in known and latest.loc[latest["figure"] == "within_12h", "latest"].max() < 0.5
+    ):  # a ward is not judged in hours
         known -= {"within_4h", "within_12h"}
     return {
         figure: (name.format(within=spoken(within)), show)

@@ -82,7 +82,7 @@ class Periods:
         return columns
 
     def spell(self, period: int) -> str:
-        stamp = self.clock.stamps(self.starts[period])[0]
+        stamp: Any = self.clock.stamps(self.starts[period])[0]
         return stamp.strftime({None: "%Y-%m-%d %H:%M", DAY: "%H:%M"}.get(self.cycle, "%a %H:%M"))
 
     def _kind(self, rule: ShiftRule) -> Kind:

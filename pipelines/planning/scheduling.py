@@ -1,5 +1,6 @@
 """From the need in each interval to the shifts that cover it."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -52,8 +53,8 @@ class ShiftPlan(Result):
     def summary(self) -> str:
         """The shifts and their cost, how well they fit the need, and the service that they give."""
         table, hours = self._table, self.step_seconds / HOUR
-        kinds = table.groupby("shift", sort=False)["people"].sum().to_dict()
-        paid = float(table["hours"] @ table["people"])
+        kinds = Counter(np.repeat(table["shift"].to_numpy(), table["people"]))
+        paid = np.dot(table["hours"], table["people"])
         needed, short, spare = self.coverage[["need", "short", "spare"]].to_numpy().sum(axis=0) * hours
         lines = [
             f"{plural(sum(kinds.values()), 'shift')} "

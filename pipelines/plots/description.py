@@ -1,12 +1,14 @@
 """Plots of the past: a measure through the usual week, and a figure day by day."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...models.plotting import axes
-from ..data.time_units import DAY
+from ..data.time_units import DAY, HOUR, MINUTE
 from ..data.wording import WEEKDAYS, time_unit
 from .style import BLUE, GREY, INK, ORANGE, date_axis, figure_of, label
 
@@ -89,7 +91,7 @@ def draw_days(ax: Axes, days: pd.DataFrame, figure: str) -> None:
         dates, values / scale, "o", color=GREY, markersize=2.5 if len(table) < 200 else 1.5, label="Each day"
     )
     if len(table) >= 14:
-        average = (sums["above"] / sums["below"]).where(table["whole"].notna())
+        average = np.where(table["whole"].notna(), sums["above"] / sums["below"], np.nan)
         ax.plot(dates, average / scale, color=INK, linewidth=1.8, label="Over seven days")
     date_axis(ax)
     ax.margins(x=0.02)
@@ -99,13 +101,13 @@ def draw_days(ax: Axes, days: pd.DataFrame, figure: str) -> None:
 def _by_bin(rows: pd.DataFrame, column: str, step_seconds: float) -> np.ndarray:
     """A value for every bin of the week; NaN for one that was never seen."""
     seconds = DAY * rows["weekday"].map(SHORT_DAYS.index).to_numpy(float)
-    seconds += pd.to_timedelta(rows["time"] + ":00").dt.total_seconds().to_numpy()
+    seconds += [HOUR * int(time[:2]) + MINUTE * int(time[3:]) for time in rows["time"]]
     values = np.full(round(7 * DAY / step_seconds), np.nan)
     values[np.round(seconds / step_seconds).astype(int)] = rows[column]
     return values
 
 
-def unit_of(measure: str, values: pd.Series) -> tuple[str, float]:
+def unit_of(measure: str, values: Any) -> tuple[str, float]:
     """An axis's title for a measure, and what to divide its values by."""
     if not measure.endswith("_seconds"):
         return NAMES[measure], 1.0

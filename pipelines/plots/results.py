@@ -105,7 +105,7 @@ def draw_past_forecasts(
 
 
 def draw_scores(ax: Axes, scores: pd.DataFrame) -> None:
-    scores = scores[scores["quantity"] == "in_system"]
+    scores = scores.loc[scores["quantity"] == "in_system"]
     unit, seconds = time_unit(scores["lead_seconds"].to_numpy().max())
     for method, style in METHOD_STYLES.items():
         rows = scores.loc[scores["method"] == method, ["lead_seconds", "score"]].to_numpy()
@@ -125,7 +125,7 @@ def plot_staffing(table: pd.DataFrame, step_seconds: float, beds: bool, ax: Axes
     drawn.stairs(table["servers"], edges, color=BLUE, alpha=0.15, fill=True, linewidth=0)
     drawn.stairs(table["servers"], edges, baseline=None, color=BLUE, linewidth=2.2, label="Needed", zorder=3)
     if beds:
-        drawn.axhline(table["servers"].max(), color=INK, linewidth=1.2, label="Keep open")
+        drawn.axhline(table["servers"].to_numpy().max(), color=INK, linewidth=1.2, label="Keep open")
     beside = {
         "scheduled": ("With shrinkage", GREEN, "-."),
         "current": ("Usual staffing", INK, ":"),

@@ -7,7 +7,7 @@ import typer
 
 from .... import pipelines
 from ..console import progress, say
-from ..options import AsOf, Model, Out, Reading, Seed, Within, option, reads_log, roster_source
+from ..options import AsOf, Model, Out, Reading, Seed, Within, option, reads_log
 from .shared import OUT, start_job
 
 FILES = ("shifts.csv", "coverage.csv", "coverage.png", "service.csv")
@@ -41,7 +41,7 @@ def schedule(
     from ...planning.shift_rules import read_shifts, shift_file
     from ...plots.style import figure_png
 
-    source, shifts = roster_source(need), shift or ["8h"]
+    source, shifts = int(need) if need.isdecimal() else Path(need), shift or ["8h"]
     read_shifts(shifts)  # refuses a mistake before the log is read
     job = start_job(logs or [], reading, out, source, model, *map(shift_file, shifts))
     with progress() as show:
