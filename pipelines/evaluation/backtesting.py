@@ -10,9 +10,10 @@ import pandas as pd
 from ...models import AccuracyWarning, InputError
 from ...models.validation import Array
 from ..data.calendar import Calendar
+from ..data.counts import Counts
 from ..data.log import Log
-from ..data.measures import FEWEST_ARRIVALS, as_shown, observed_delays, observed_measures
-from ..data.time_units import DAY, describe_duration, parse_duration
+from ..data.measures import as_shown, observed_delays, observed_measures
+from ..data.time_units import DAY, parse_duration
 from ..fitting.choosing import fit_model, refit
 from ..forecasting.baselines import BASELINES, SEASONS, Seasons, season_of
 from ..forecasting.engines.groups import ByGroup
@@ -21,26 +22,26 @@ from ..forecasting.horizon import Duration, Instant
 from ..forecasting.methods import engine_of
 from ..forecasting.prediction import measure_tables
 from ..forecasting.result import measures_table
-from ..forecasting.scoring import LEVELS, checked_levels, covered, score
+from ..forecasting.scoring import LEVELS, checked_levels
 from ..forecasting.system import Engine, System
+from ..ingest.events import CalendarSource
 from ..ingest.roster import RosterSource
 from ..model.fitted import FittedModel
 from ..model.specification import Specification
+from .counts_backtest import backtest_counts
 from .groups import GroupRecord
-from .origins import choose_origins, meet_gaps
+from .origins import choose_origins, meet_gaps, too_few
+from .scores import DELAYS, Tables, scores_table, stacked
 from .track_record import Backtest
 
 METHODS = ("fluid", "diffusion", "closure")
 RENEWAL = 1.6  # growth of the log after which everything is fitted anew, and not only the quick parts
 FAR_OUT, MOST_MISSES = 3, 2  # standard deviations, and forecasts in a row, that call for an early refit
 LARGE_LOG = 1_000_000  # visits; a small log is quick to fit, and has more to learn
-DELAYS = ("p_delay", "wait_mean_seconds")  # forecast by their mean alone
-
-Tables = dict[str, np.ndarray]
 
 
 def backtest(
-    log: Log,
+    log: Log | Counts,
     *,
     start: Instant | None = None,
     every: Duration | None = None,
@@ -57,17 +58,18 @@ def backtest(
     within: Duration | None = None,
     quantiles: Sequence[float] | str | None = None,
     discipline: str = "auto",
+    calendar: CalendarSource | None = None,
 ) -> Backtest:
     """Forecast from moments in the past, using only what was known at each, and score the forecasts.
 
     Args:
-        log: From `read_log`.
+        log: From `read_log` or `read_counts`.
         start: The first origin; by default the middle of the log.
         every: The time between origins, such as "450min".
         horizon: How far ahead each forecast looks.
         step: The time between its rows.
         methods: Those of `forecast` to score beside the default, the queueing model and both baselines.
-        holidays: As in `fit`, like `arrivals`, `service`, `order` and `roster`.
+        holidays: As in `fit`, like `arrivals`, `service`, `order`, `roster` and `calendar`.
         seed: The same seed gives the same result.
         progress: Is told how many of how many origins are done.
         within: The answer time of the service level; by default one that suits the waits up to `start`.
@@ -81,23 +83,33 @@ def backtest(
         >>> backtest(read_log(sample_path("hospital")), methods=()).coverage > 0.85
         True
     """
-    log.require_stays()
     specification = Specification.checked(
-        log.clock, arrivals, service, order, holidays, roster, discipline=discipline
+        log.clock, arrivals, service, order, holidays, roster, calendar, discipline
     )
+    if isinstance(log, Counts):
+        if asked := [method for method in methods if method not in (*METHODS, "auto", "queueing")]:
+            raise InputError(
+                f"The {asked[0]} method starts from the visits in progress, which counts lack: leave it out."
+            )
+        counted = backtest_counts(
+            log, (start, every, horizon, step), specification, checked_levels(quantiles), progress
+        )
+        warn(counted.warnings)
+        return counted
+    log.require_stays()
     engines = {"default": engine_of("auto")} | {
         method: engine_of(method) for method in ("queueing", *methods) if method != "auto"
     }
     if log.stays is not None or log.categories:
         engines["default"] = ByGroup(engines["default"], "auto")
-    levels, calendar = checked_levels(quantiles), Calendar.of(log)
+    levels, later = checked_levels(quantiles), Calendar.of(log).later
     answer_time = None if within is None else parse_duration(within)
     origins, offsets = choose_origins(log, start, every, horizon, step)
     made: dict[str, list[Tables]] = {method: [] for method in (*engines, *BASELINES)}
     columns, shown, observed, refused = [], [], [], {}
     models, groups = _Models(specification, offsets[-1], seed), GroupRecord(log, levels)
     for done, origin in enumerate(origins):
-        known, times = log.as_of(origin), calendar.later(origin, offsets)
+        known, times = log.as_of(origin), later(origin, offsets)
         system = System.at_end_of(models.as_of(known), known, times, seed, answer_time)
         answer_time = system.within
         for method in [method for method in engines if method not in refused]:
@@ -122,21 +134,21 @@ def backtest(
             progress(done + 1, len(origins))
 
     truth, stacks = (
-        _stacked(observed),
-        {method: _stacked(rows) for method, rows in made.items() if method not in refused},
+        stacked(observed),
+        {method: stacked(rows) for method, rows in made.items() if method not in refused},
     )
     keys = {
         "origin": log.clock.stamps(np.repeat(origins, len(offsets) - 1)),
-        "time": log.clock.stamps(np.concatenate([calendar.later(origin, offsets[1:]) for origin in origins])),
+        "time": log.clock.stamps(np.concatenate([later(origin, offsets[1:]) for origin in origins])),
     }
     result = Backtest(
-        _scores(stacks, truth, offsets[1:]),
+        scores_table(stacks, truth, offsets[1:]),
         len(origins),
         models.fits,
         (),
-        _forecasts(keys, _stacked(columns), truth),
+        _forecasts(keys, stacked(columns), truth),
         pd.concat(
-            [_measures(keys, _stacked(shown), truth, levels), *groups.measures(keys)], ignore_index=True
+            [_measures(keys, stacked(shown), truth, levels), *groups.measures(keys)], ignore_index=True
         ),
         _paths(keys, stacks, truth["in_system"]),
         float(answer_time or 0),
@@ -199,7 +211,7 @@ def _usual_delays(known: Log, times: Array) -> Tables:
     season = season_of(known.end - known.listed_from, times[1] - times[0])
     first = np.ceil((times[-1] - known.end) / season)
     shifted = [known.clock.instant(known.clock.local(times) - season * k) for k in first + np.arange(SEASONS)]
-    past = _stacked(
+    past = stacked(
         [
             observed_delays(known, edges)
             for edges in [e for e in shifted if e[0] >= known.listed_from] or shifted[:1]
@@ -209,45 +221,6 @@ def _usual_delays(known: Log, times: Array) -> Tables:
         name: (np.nansum(t, axis=0) / np.maximum(np.isfinite(t).sum(axis=0), 1))[:, None]
         for name, t in past.items()
     }
-
-
-def _stacked(rows: list[Tables]) -> Tables:
-    """Origins become the first axis. What only some origins have, as before anybody gave up, is left out."""
-    widths = {
-        name: min(row[name].shape[-1] for row in rows) for name in rows[0] if all(name in row for row in rows)
-    }
-    return {name: np.array([row[name][..., :width] for row in rows]) for name, width in widths.items()}
-
-
-def _scores(stacks: dict[str, Tables], truth: Tables, leads: Array) -> pd.DataFrame:
-    """Quantities that are forecast by their mean alone have an error and a bias, but no score or coverage."""
-    parts = []
-    for quantity in sorted(
-        truth, key=lambda name: name not in ("in_system", "arrivals", "abandoned", *DELAYS)
-    ):
-        seen, unit = truth[quantity], 100 if quantity == "service_level" else 1
-        enough = truth["arrivals"] >= FEWEST_ARRIVALS * (quantity in ("wait_seconds", "service_level"))
-        for method, tables in stacks.items():
-            if (table := tables.get(quantity)) is None:
-                continue
-            usable, miss = np.isfinite(seen + table[..., 0]) & enough, table[..., 0] - seen
-            figures = {"score": miss * np.nan, "mae": np.abs(miss), "bias": miss, "coverage": miss * np.nan}
-            if table.shape[-1] > 1:
-                figures |= {
-                    "score": unit * score(table[..., 1:], seen),
-                    "coverage": covered(table[..., 1:], seen),
-                }
-            cases = usable.sum(axis=0)
-            means = {
-                name: np.where(usable, each, 0).sum(axis=0) / np.where(cases, cases, np.nan)
-                for name, each in figures.items()
-            }
-            parts.append(
-                pd.DataFrame(
-                    {"quantity": quantity, "method": method, "lead_seconds": leads, **means, "cases": cases}
-                )
-            )
-    return pd.concat(parts, ignore_index=True)
 
 
 def _forecasts(keys: dict, columns: Tables, truth: Tables) -> pd.DataFrame:
@@ -282,12 +255,7 @@ def _paths(keys: dict, stacks: dict[str, Tables], observed: Array) -> pd.DataFra
 
 
 def _doubts(log: Log, origins: Array, horizon: float) -> list[str]:
-    doubts = []
-    if origins[-1] - origins[0] < 5 * horizon or len(origins) < 10:
-        span = describe_duration(origins[-1] + horizon - origins[0])
-        doubts.append(
-            f"The backtest has {len(origins)} origin(s) over {span}, too few to rank the methods surely."
-        )
+    doubts = too_few(origins, horizon)
     if in_gaps := meet_gaps(log, origins, horizon).sum():
         doubts.append(
             f"{in_gaps} of the backtest's forecasts meet days with no rows, which are scored as logged."

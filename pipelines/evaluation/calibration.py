@@ -17,7 +17,7 @@ MOST_BATCHES = 30
 
 def forecast_calibration(backtest: "Backtest") -> Check:
     """Did the 90% band hold nine times in ten, in busy times too, without being needlessly wide?"""
-    name, table = "forecast_calibration", backtest.to_frame()
+    name, table = "forecast_calibration", backtest.default_path
     origin, origins = table["origin"].factorize(sort=True)
     if len(origins) < FEWEST_ORIGINS:
         return skipped(name, f"There are fewer than {FEWEST_ORIGINS} past forecasts to judge by.")

@@ -1,8 +1,7 @@
 """Forecasts of counts from moments in the past, scored as those of a log are."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -35,24 +34,13 @@ GROWTH, OLDEST_FIT = (
 FINER = {"load": 100.0}  # the baselines count in whole numbers, so they take a load in hundredths
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class CountsBacktest(Backtest):
-    """Its `subject` is the census if there is one, and otherwise the arrivals."""
-
-    def plot(self) -> Any:
-        """Forecast against observed, and the score by lead. Returns the figure."""
-        from ..plots.results import plot_backtest
-
-        return plot_backtest(self.main_paths, self.scores, self.subject)
-
-
 def backtest_counts(
     counts: Counts,
     when: tuple[Instant | None, Duration | None, Duration | None, Duration | None],
     specification: Specification,
     levels: Array,
     progress: Callable[[int, int], None] | None,
-) -> CountsBacktest:
+) -> Backtest:
     """The work of `backtest`. `when` has its start, the time between origins, the horizon and the step."""
     counts = counts.until_midnight()
     origins, step, steps = _origins(counts, *when)
@@ -92,7 +80,7 @@ def backtest_counts(
         | dict(zip(["mean", *QUANTILES], each[subject].reshape(-1, len(LEVELS) + 1).T, strict=True))
         for method, each in stacks.items()
     ]
-    result = CountsBacktest(
+    result = Backtest(
         scores_table(stacks, truth, step * np.arange(1, steps + 1)),
         len(origins),
         fits,

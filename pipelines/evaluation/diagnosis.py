@@ -10,12 +10,16 @@ from ...models.errors import InputError
 from ...models.result import Result
 from ..checks import arrivals, durations
 from ..checks.check import Check, skipped
+from ..data.counts import Counts
 from ..data.log import Log
 from ..fitting.choosing import fit
 from ..model.calendar_rate import fit_calendar_rate
+from ..model.counts_file import CountsModel, of_counts
 from ..model.fitted import FittedModel, as_modelled
+from ..model.specification import Specification
 from .backtesting import backtest as run_backtest
 from .calibration import forecast_calibration
+from .counts_diagnosis import counts_checks, recommend_for_counts
 from .recommendation import recommend
 from .replay import replay
 from .signatures import NAMES, Signatures, signatures
@@ -51,8 +55,8 @@ class Diagnosis(Result):
 
 
 def diagnose(
-    log: Log,
-    model: FittedModel | None = None,
+    log: Log | Counts,
+    model: FittedModel | CountsModel | None = None,
     backtest: Backtest | Literal[False] | None = None,
     seed: int = 0,
 ) -> Diagnosis:
@@ -73,6 +77,10 @@ def diagnose(
         >>> found["exponential_durations"].verdict
         'fail'
     """
+    if isinstance(log, Counts) or isinstance(model, CountsModel):
+        fitted, counts = of_counts(model or fit(log), log)
+        checks = (*counts_checks(counts, fitted), _calibration(counts, backtest, fitted.specification, seed))
+        return Diagnosis(checks, recommend_for_counts(fitted))
     if not len(log):
         raise InputError(f"{log.name} has no visits to diagnose: choose a later time or a longer period.")
     unfitted = ""
@@ -81,11 +89,12 @@ def diagnose(
             model = fit(log, seed=seed)
         except InputError as error:
             unfitted = str(error)
-    holidays = None if model is None else model.calendar.holidays
+    forced = Specification() if model is None else model.specification
+    log = log.excluding(forced.events)
     served = as_modelled(log, model)
     compared, comparisons = _compare(served, model, unfitted, seed)
     checks = (
-        *_arrival_checks(log, holidays, seed),
+        *_arrival_checks(log, forced, seed),
         durations.exponential_durations(served),
         _needs_model("duration_fit", unfitted)
         if model is None
@@ -94,16 +103,17 @@ def diagnose(
         durations.stays_independent_of_load(served),
         *comparisons,
         durations.exponential_patience(log),
-        _calibration(log, backtest, holidays, seed),
+        _calibration(log, backtest, forced, seed),
         _needs_model("queue_waiting", unfitted) if model is None else queue_waiting(log, model, seed),
     )
     recommendation = f"No model can be recommended. {unfitted}" if model is None else recommend(model, checks)
     return Diagnosis(checks, recommendation, compared)
 
 
-def _arrival_checks(log: Log, holidays: str | None, seed: int) -> list[Check]:
+def _arrival_checks(log: Log, forced: Specification, seed: int) -> list[Check]:
     try:
-        demand = fit_calendar_rate(log, holidays)  # afresh, since a saved model's may come from another log
+        # Afresh, since a saved model's may come from another log.
+        demand = fit_calendar_rate(log, forced.holidays, forced.events)
     except InputError as error:
         return [
             skipped(name, str(error))
@@ -129,14 +139,16 @@ def _compare(
 
 
 def _calibration(
-    log: Log, backtest: Backtest | Literal[False] | None, holidays: str | None, seed: int
+    log: Log | Counts, backtest: Backtest | Literal[False] | None, forced: Specification, seed: int
 ) -> Check:
     name = "forecast_calibration"
     if backtest is False:
         return skipped(name, "No past forecasts were made.", "Pass a backtest, or leave that argument out.")
     try:
         return forecast_calibration(
-            run_backtest(log, methods=(), holidays=holidays, seed=seed) if backtest is None else backtest
+            run_backtest(log, methods=(), holidays=forced.holidays, calendar=forced.events, seed=seed)
+            if backtest is None
+            else backtest
         )
     except InputError as error:
         return skipped(name, str(error))

@@ -6,7 +6,7 @@ from ...models import InputError
 from ...models.validation import Array
 from ..data.calendar import Calendar
 from ..data.log import Log
-from ..data.time_units import DAY, HOUR, format_duration, parse_duration
+from ..data.time_units import DAY, HOUR, describe_duration, format_duration, parse_duration
 from ..forecasting.horizon import Duration, Instant, choose_steps
 from ..limits import BACKTEST_ROWS, HORIZON_TICKS, ORIGINS
 from ..model.stays import Grid
@@ -62,3 +62,11 @@ def meet_gaps(log: Log, origins: Array, horizon: float) -> Array:
     """Whether each forecast reaches into days with no rows."""
     meets = (origins[:, None] + horizon > log.gaps[:, 0]) & (origins[:, None] < log.gaps[:, 1])
     return meets.sum(axis=1) > 0
+
+
+def too_few(origins: Array, horizon: float) -> list[str]:
+    """A doubt, if the origins are too few or too close to show much."""
+    if origins[-1] - origins[0] >= 5 * horizon and len(origins) >= 10:
+        return []
+    span = describe_duration(origins[-1] + horizon - origins[0])
+    return [f"The backtest has {len(origins)} origin(s) over {span}, too few to rank the methods surely."]

@@ -8,8 +8,10 @@ import pandas as pd
 from ...estimate.system.birth_death import BirthDeathFit, fit_birth_death
 from ...models.errors import InputError
 from ...models.result import Result
+from ..data.counts import Counts
 from ..data.log import Log
 from ..data.time_units import HOUR
+from .counts_diagnosis import aggregate_rates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +47,7 @@ class Rates(Result):
         return plot_rates(self.pooled)
 
 
-def rates(log: Log, *, seed: int = 0) -> Rates:
+def rates(log: Log | Counts, *, seed: int = 0) -> Rates:
     """Fit birth and death rates, leaving out the log's warm-up, gaps and thinning end.
 
     Args:
@@ -60,6 +62,8 @@ def rates(log: Log, *, seed: int = 0) -> Rates:
         >>> bool(pooled["death_rate"].iloc[-1] > pooled["death_rate"].iloc[0])  # more leave a crowd
         True
     """
+    if isinstance(log, Counts):
+        return Rates(aggregate_rates(log))
     log.require_sense()
     if not len(log.windows):
         raise InputError(f"No time passes in {log.name}, so it has no rates: use a longer log.")

@@ -12,6 +12,7 @@ from ...models.result import Result
 from ..data.measures import WORDS
 from ..forecasting.baselines import BASELINES
 from .groups import COLUMNS, group_failures, group_lines
+from .wape import wape_in_words, wape_table
 
 TIE = 0.02  # a difference in score that a backtest cannot tell from none
 NARROW = 0.8  # the share inside a 90% band below which it has failed
@@ -40,28 +41,29 @@ class Backtest(Result):
     measures: pd.DataFrame
     paths: pd.DataFrame
     within_seconds: float
+    subject: str = "in_system"  # the measure of `paths`, `score`, `skill` and `coverage`
     groups: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=COLUMNS), kw_only=True)
 
     def to_frame(self) -> pd.DataFrame:
         """The default forecast from each origin, beside what was observed."""
         return self._table.copy()
 
-    def score(self, method: str = "default", measure: str = "in_system") -> float:
+    def score(self, method: str = "default", measure: str | None = None) -> float:
         """A method's score over all origins and leads. Lower is better.
 
         A service level is scored as the percentage missed.
         """
-        return self._overall(measure, method, "score")
+        return self._overall(measure or self.subject, method, "score")
 
     @property
     def skill(self) -> float:
         """The default forecast's score over the better baseline's: below 1 is a win."""
-        return self._skill("in_system")
+        return self._skill(self.subject)
 
     @property
     def coverage(self) -> float:
         """The share of outcomes inside the default forecast's 90% band."""
-        return self._overall("in_system", "default", "coverage")
+        return self._overall(self.subject, "default", "coverage")
 
     @cached_property
     def record(self) -> pd.DataFrame:
@@ -95,6 +97,16 @@ class Backtest(Result):
         ]
         return pd.DataFrame(rows, columns=pd.Index(["part", "measure", "gain"]))
 
+    @cached_property
+    def wape(self) -> pd.DataFrame:
+        """For each flow, all the errors' sizes over all that came: `by_interval`, and for totals `by_day`."""
+        return wape_table(self.measures)
+
+    @property
+    def default_path(self) -> pd.DataFrame:
+        """The rows of `paths` for the default forecast, where something was observed."""
+        return self.paths.loc[(self.paths["method"] == "default") & self.paths["observed"].notna()]
+
     def failures(self) -> tuple[str, ...]:
         """In plain words, each measure that lost to its baseline or whose band did not hold."""
         found = []
@@ -116,8 +128,9 @@ class Backtest(Result):
         """The scores, the coverage, each measure's record, and forecast against observed totals."""
         best = min(BASELINES, key=self.score)
         others = [m for m in dict.fromkeys(self.scores["method"]) if m != "default" and "+" not in m]
+        of = "" if self.subject == "in_system" else f" of {WORDS[self.subject]}"
         lines = [
-            f"In {self.origins:,} past forecasts the score was {self.score():.3g}, which is "
+            f"In {self.origins:,} past forecasts{of} the score was {self.score():.3g}, which is "
             f"{self.skill:.2f} of the better baseline's ({best}); lower is better.",
             "Other scores: " + ", ".join(f"{method} {self.score(method):.3g}" for method in others) + ".",
             "Profile is the usual for that time of the week, and persistence adds today's excess to it.",
@@ -127,21 +140,21 @@ class Backtest(Result):
             f"  {WORDS[name].capitalize()}: {skill:.2f} of the better baseline's score, and its band "
             f"held {coverage:.0%}."
             for name, _, _, skill, coverage, _ in self.record.itertuples(index=False)
-            if name != "in_system"
+            if name != self.subject
         ]
         for name, words in (("arrivals", "Arrivals"), ("abandoned", "Abandonments")):
-            expected, seen = (
-                float(self._table[column].to_numpy().sum()) for column in (name, f"observed_{name}")
-            )
+            both = self._table.reindex(columns=[name, f"observed_{name}"]).dropna()
+            expected, seen = both.to_numpy().sum(axis=0)
             if seen:
                 lines.append(f"{words}: {expected:,.0f} forecast and {seen:,.0f} observed.")
+        lines += wape_in_words(self.wape, self.scores["lead_seconds"].iloc[0])
         return "\n".join(lines + group_lines(self.groups))
 
     def plot(self) -> Any:
         """Score and coverage by lead, and forecast against observed. Returns the figure."""
         from ..plots.results import plot_backtest
 
-        return plot_backtest(self.to_frame(), self.scores)
+        return plot_backtest(self.default_path, self.scores, self.subject)
 
     def __repr__(self) -> str:
         return f"<Backtest of {self.origins} origins: {self.skill:.2f} of the better baseline>"

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ..data.time_units import DAY
+
 FLOWS = ("arrivals", "departures", "abandoned")  # which add up over a day
 
 
@@ -28,7 +30,7 @@ def wape_in_words(wape: pd.DataFrame, step: float) -> list[str]:
     """A line about arrivals; none if nobody came."""
     return [
         f"The WAPE of arrivals was {by_interval:.1%} by interval"
-        + f" and {by_day:.1%} by day" * (step <= 86400)
+        + f" and {by_day:.1%} by day" * bool(step <= DAY)
         + "."
         for name, by_interval, by_day in wape.itertuples(index=False)
         if name == "arrivals"

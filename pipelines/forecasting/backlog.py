@@ -78,6 +78,10 @@ def forecast_workload(
     """
     if not (isinstance(servers, Real) and 0 < servers < np.inf):
         raise InputError(f"The backlog needs a positive number of servers, not {servers!r}.")
+    if not (isinstance(model, FittedModel) and isinstance(log, Log)):
+        raise InputError(
+            "A backlog starts from the visits in progress, which counts lack: forecast their load."
+        )
     request = Request.of(model, log, as_of, horizon, step)
     system = System.at_end_of(model, request.known, request.times, seed)
     law, state, rate = model.service, system.state, system.queue.arrival_rate

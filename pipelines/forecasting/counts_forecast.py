@@ -43,19 +43,17 @@ class CountsForecast(Forecast):
             lines += ["Without the change:", *(f"  {line}" for line in self.base._outcomes())]
         return "\n".join([*lines, *self.notes])
 
-    def plot(self, ax: Any = None, measure: str | None = None) -> Any:
+    def plot(self, ax: Any = None) -> Any:
         """The recent past and the forecast fan of the census, or else of arrivals. Returns the figure."""
-        from ..plots.counts import plot_measure
+        return super().plot(ax) if "observed" in self.history else self.plot_arrivals(ax)
 
-        measure = measure or self.measures["measure"].iloc[0]
-        table = self.to_frame()
-        if measure != "in_system":
-            table = table.filter(regex=f"^time$|^{measure}_q").rename(
-                columns=lambda c: c.removeprefix(f"{measure}_")
-            )
-            table["mean"] = self._table[measure]
-        past = self.history.get("observed" if measure == "in_system" else measure)
-        return plot_measure(table, self.history["time"], past, measure, self.capacity, ax)
+    def plot_arrivals(self, ax: Any = None) -> Any:
+        """The same for arrivals, whatever else is forecast."""
+        from ..plots.results import plot_flow
+
+        names = {"arrivals": "mean"} | {f"arrivals_{name}": name for name in QUANTILES}
+        rows = self._table.loc[:, ["time", *names]].rename(columns=names).assign(measure="arrivals")
+        return plot_flow(rows, self.history["time"], self.history["arrivals"], ax)
 
     def _start_of(self, row: Any) -> Any:
         """A date stands for its whole day, and a time for the step that ends then."""
@@ -127,9 +125,10 @@ def forecast_counts(
     time, notes = {"time": known.clock.stamps(times[1:])}, assumptions(model, known)
     shown = min(2 * len(times), MOST_HISTORY, int((known.end - known.edges[0]) // step))
     past = step_ends(known, known.clock.instant(known.clock.local(times[0]) - shown * step), step, shown)
-    history = {
-        "observed" if name == "in_system" else name: each for name, each in known.measures(past).items()
-    }
+    seen = known.measures(past)
+    history = {"arrivals": seen["arrivals"]} | (
+        {"observed": seen["in_system"]} if model.stays and "in_system" in seen else {}
+    )
 
     def result(system: CountsSystem, base: Forecast | None) -> CountsForecast:
         table, present = pd.DataFrame(time | columns(system)), system.present

@@ -70,7 +70,12 @@ class System:
         cls, model: FittedModel, known: Log, times: Array, seed: int, within: float | None = None
     ) -> "System":
         """Condition on all of `known`, which also brings the effective staffing up to date."""
-        staffing, seen = model.staffing, None
+        staffing, seen, known = model.staffing, None, known.excluding(model.specification.events)
+        rate = model.arrivals.calendar_rate.given(
+            known.arrival.searchsorted, known.end + model.calendar.census_lag + 1
+        )
+        if rate is not model.arrivals.calendar_rate:
+            model = replace(model, arrivals=replace(model.arrivals, calendar_rate=rate))
         fresh = known.end > model.fitted_until and known.end - known.start >= DAY
         if (
             staffing is not None
@@ -151,7 +156,8 @@ class System:
             shared = (variance - track.level.burstiness * total) / np.maximum(total, 1e-100) ** 2
             relative = np.interp(np.arange(len(mean)), np.unique(step), shared[np.unique(step)])
         burstiness = self.model.arrivals.burstiness(float(mean.max()) / 2)
-        return Count(mean, burstiness * mean + (relative + self.model.arrivals.rate_error**2) * mean**2)
+        relative = relative + self.model.arrivals.rate_error**2 + self._effects_error(self.seconds) ** 2
+        return Count(mean, burstiness * mean + relative * mean**2)
 
     @cached_property
     def level_variance(self) -> float:
@@ -165,6 +171,7 @@ class System:
         return (
             float(min(np.average(variance[0], weights=self.due + 1e-300), 1))
             + self.model.arrivals.rate_error**2
+            + float(self._effects_error(self.seconds[[0, -1]])[-1]) ** 2
         )
 
     @cached_property
@@ -212,8 +219,9 @@ class System:
     @property
     def replications(self) -> int:
         """As many pairs as the budget of customers allows."""
-        each = self.due.sum() * self.scenario.demand + self.state.present + 10 * len(self.times)
-        return int(np.clip(self.customers / each, FEWEST_REPLICATIONS, MOST_REPLICATIONS)) // 2 * 2
+        return affordable(
+            self.customers, self.due.sum() * self.scenario.demand + self.state.present, len(self.times)
+        )
 
     def simulate(self, queue: Queue, seconds: Array, replications: int, rules: Rules) -> Tallies:
         """Run a queue that has this system's servers, from its state."""
@@ -234,6 +242,15 @@ class System:
         if self.staffing and model.staffing and model.staffing.turnout and model.specification.roster is None:
             mean, variance = self.staffing.expected(model.staffing, self.ticks[0], starts)
         return starts, *model.rostered(starts, mean, roster), variance
+
+    def _effects_error(self, seconds: Array) -> Array:
+        """The relative error that the calendar's effects give the arrivals up to each of these times."""
+        rate, elapsed = self.model.arrivals.calendar_rate, self.ticks - self.ticks[0]
+        errors = self.due * rate.error(self.ticks - 1 + rate.calendar.census_lag)
+        error, total = (
+            np.diff(np.interp(seconds, elapsed, np.cumsum(each)), prepend=0) for each in (errors, self.due)
+        )
+        return error / np.maximum(total, 1e-9)
 
     def _queue(self, rate: Schedule) -> Queue:
         model, now, pace = self.model, self.ticks[0], 1.0
@@ -263,3 +280,8 @@ class System:
             retried[i] = orbit * leaving + joined * (1 - leaving / spans[i])
             orbit += joined - retried[i]
         return Schedule(attempts.starts, np.maximum(attempts.values - retried / np.diff(edges), 0))
+
+
+def affordable(customers: float, people: float, steps: int) -> int:
+    """How many replications, in pairs, of so many people and steps a budget of customers allows."""
+    return int(np.clip(customers / (people + 10 * steps), FEWEST_REPLICATIONS, MOST_REPLICATIONS)) // 2 * 2

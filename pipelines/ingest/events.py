@@ -18,7 +18,7 @@ from .sources import open_source
 from .text import as_text, is_text, matches, tidy
 from .times import parse_times
 
-CalendarSource = str | os.PathLike[str] | pd.DataFrame
+CalendarSource = str | os.PathLike[str] | pd.DataFrame | tuple[Event, ...]
 
 LARGEST_FACTOR = 100.0
 
@@ -30,6 +30,8 @@ def read_events(source: CalendarSource | None, clock: Clock) -> tuple[Event, ...
     """
     if source is None or (isinstance(source, pd.DataFrame) and source.empty):
         return ()
+    if isinstance(source, tuple):  # read already
+        return source
     opened = open_source(source, ReadOptions())
     start, end, name, factor = (opened.find(role) for role in ("start", "end", "name", "factor"))
     if start is None or name is None:

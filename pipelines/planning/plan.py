@@ -13,26 +13,22 @@ from ...models.capacity.search import Planner
 from ...models.solvers.simulation.steps import simulate_steps
 from ...models.validation import Array
 from ..data.calendar import Calendar
+from ..data.counts import Counts
 from ..data.log import Log
+from ..data.measures import LONGEST_CALL
 from ..data.time_units import DAY, describe_duration, format_duration, parse_duration
 from ..data.wording import listing
 from ..forecasting.changes import Factor
-from ..forecasting.engines.cohorts import Cohorts
-from ..forecasting.engines.default import Blend
-from ..forecasting.engines.queues import count_of_sample, short_run_mean
 from ..forecasting.from_now import checked_scenario, queue_doubts, warn
-from ..forecasting.horizon import Duration, Instant, Request
-from ..forecasting.predictive import Count
+from ..forecasting.horizon import Duration, Instant
 from ..forecasting.result import spell
-from ..forecasting.system import System
-from ..limits import STAFFING_INTERVALS
+from ..model.counts_file import CountsModel, of_counts
 from ..model.fitted import FittedModel
 from ..model.parts import whole_servers
-from .groups import Focus
 from .result import BEDS, PLACES, SERVERS, StaffingPlan
 from .targets import describe_goal, parse_target, split_target
+from .work import Work, work_of_counts, work_of_log
 
-CUSTOMERS = 5e5  # simulated for each trial roster
 CHECK_DAYS, CHECK_CUSTOMERS = (
     1200,
     1e7,
@@ -46,8 +42,8 @@ STEADY = 3  # services in an interval, for Erlang's steady state to say somethin
 
 
 def staff(
-    model: FittedModel,
-    log: Log,
+    model: FittedModel | CountsModel,
+    log: Log | Counts,
     target: str | None = None,
     *,
     as_of: Instant | None = None,
@@ -63,7 +59,7 @@ def staff(
 
     Args:
         model: From `fit`.
-        log: From `read_log`. The plan starts from the people in it who are present at `as_of`.
+        log: From `read_log` or `read_counts`. The plan starts from the people who are present at `as_of`.
         target: "80/20s", "asa=30s", "abandon=5%", "delay=20%", "occupancy=85%", "stay=95/4h", "blocking=1%",
             "beds=95%", or several joined by commas. By default 80% within a time that suits the log's own
             waits, or "beds=95%" where it shows no queue. It may name a stage or a category, as in
@@ -90,30 +86,31 @@ def staff(
     if not (isinstance(shrinkage, Real) and 0 <= shrinkage < 1):
         raise InputError(f"shrinkage is a share from 0 to below 1, such as 0.3 for 30%, not {shrinkage!r}.")
     short = 0.0 if short_abandons is None else parse_duration(short_abandons)
-    scenario = checked_scenario(log, None, demand, handling_time, model.network)
-    request = Request.of(model, log, as_of, horizon, step)
-    edges, calendar, width = request.times, Calendar.of(request.known), request.step
-    STAFFING_INTERVALS.check(len(edges) - 1, "The plan")
-    if as_of is None:  # shifts begin on the clock's own marks
-        edges = calendar.later(
-            edges[0], -log.clock.local(edges[0]) % min(width, DAY) + width * np.arange(len(edges))
-        )
-    system = replace(
-        System.at_end_of(model, request.known, edges, seed), scenario=scenario, customers=CUSTOMERS
-    )
-    if focus := Focus.named(system, label):
-        goal, (offered, crowd) = focus.checked(goal), focus.offered()
+    if isinstance(model, CountsModel) or isinstance(log, Counts):
+        if label is not None:
+            raise InputError(f"Counts have no stages or categories, so a target cannot name {label!r}.")
+        scenario = checked_scenario(log, None, demand, handling_time, None)
+        work, doubts = work_of_counts(*of_counts(model, log), (as_of, horizon, step), scenario), ()
     else:
-        offered = np.diff(system.attempts.integral(system.seconds)) * scenario.demand
-        crowd = _offered_load(system)
-    offered[offered < NOBODY * min(offered.max(), 1)] = 0
+        scenario = checked_scenario(log, None, demand, handling_time, model.network)
+        work = work_of_log(model, log, (as_of, horizon, step), scenario, seed, label)
+        doubts = queue_doubts(model) * bool(goal.limits)
+    if focus := work.focus:
+        goal = focus.checked(goal)
+    elif "p_abandon" in goal.limits and work.patience is None:
+        raise InputError(
+            "The model has nobody giving up in a queue, so abandonment cannot be capped: choose another "
+            f"target{', or state a --patience' * isinstance(log, Counts)}."
+        )
+    edges, calendar, width, crowd = work.times, Calendar.of(log), work.width, work.crowd
+    offered = np.where(work.arrivals < NOBODY * min(work.arrivals.max(), 1), 0, work.arrivals)
 
     servers, achieved = np.zeros(len(offered)), {}
     if goal.p_enough:
         needed = crowd.quantiles(np.array([goal.p_enough]))[:, 0]
         servers = np.maximum(needed[:-1], needed[1:])
     if goal.limits:
-        servers, achieved = _searched(system, goal, short, offered, crowd.mean[1:], servers, focus)
+        servers, achieved = _searched(work, goal, short, offered, servers, seed)
     if calendar.dates_only:  # the as-of date is over, and the plan begins with the next
         edges = calendar.later(edges[0], DAY + width * np.arange(len(edges)))
     stamps, missed = log.clock.stamps(edges[:-1]), _is_short(goal, achieved) & (offered > 0)
@@ -122,9 +119,9 @@ def staff(
         "arrivals": offered,
         "servers": servers.astype(np.int64),
         "scheduled": np.ceil(servers / (1 - shrinkage) - 1e-9).astype(np.int64),
-        "erlang_c": [_erlang_c(rate, system, goal, width) for rate in offered / width],
-    } | _columns(system, goal, edges, offered, servers, achieved, crowd)
-    doubts = request.warnings + queue_doubts(model) * bool(goal.limits)
+        "erlang_c": [_erlang_c(rate, work, goal) for rate in offered / width],
+    } | _columns(work, goal, offered, servers, achieved)
+    doubts = work.warnings + doubts
     if focus:
         table, doubts = table | focus.columns(achieved), doubts + focus.doubts(servers)
         missed &= not focus.has_beds  # their goal is for the horizon as a whole
@@ -133,7 +130,7 @@ def staff(
     counts_room = goal.p_enough or "p_blocked" in goal.limits
     unit = (
         BEDS
-        if (focus.has_beds if focus else model.unlimited and (counts_room or model.holding_time > DAY / 2))
+        if (focus.has_beds if focus else model.unlimited and (counts_room or work.holding_time > DAY / 2))
         else PLACES
         if counts_room
         else SERVERS
@@ -146,38 +143,37 @@ def staff(
         doubts,
         pd.DataFrame(table),
         unit,
+        work.notes,
     )
 
 
-def _checked_goal(model: FittedModel, log: Log, target: str | None) -> Goal:
-    if target is None:
+def _checked_goal(model: FittedModel | CountsModel, log: Log | Counts, target: str | None) -> Goal:
+    if target is None and isinstance(model, CountsModel):
+        target = "beds=95%" if model.unlimited or (model.assumed.duration or 0) > LONGEST_CALL else "80/20s"
+    elif target is None:
         queues = not model.unlimited and model.service.mean < DAY / 2 and log.resolution < DAY
         target = f"80/{format_duration(model.within)}" if queues else "beds=95%"
     goal = parse_target(target)
-    if "p_abandon" in goal.limits and model.patience is None and split_target(target)[0] is None:
-        raise InputError(
-            "The model has nobody giving up in a queue, so abandonment cannot be capped: choose "
-            "another target."
-        )
     if min(goal.within or DAY, goal.limits.get("asa", DAY), goal.stay) < DAY <= log.resolution:
         raise InputError("The log has dates but no times, so it cannot time a wait: choose beds=95%, say.")
     return goal
 
 
 def _searched(
-    system: System, goal: Goal, short: float, offered: Array, load: Array, least: Array, focus: Focus | None
+    work: Work, goal: Goal, short: float, offered: Array, least: Array, seed: int
 ) -> tuple[Array, dict[str, Array]]:
     """At least so many servers, and what a fresh simulation says of them."""
+    system, load, focus = work.system, work.crowd.mean[1:], work.focus
     queue, seconds, rate = system.queue, system.seconds, system.queue.arrival_rate
     assert isinstance(rate, Schedule)
     starts = np.union1d(rate.starts, seconds)
     shut = np.concatenate([[False], offered == 0, [False]])[np.searchsorted(seconds, starts, side="right")]
     queue, state = replace(queue, arrival_rate=Schedule(starts, rate(starts) * ~shut)), system.state
-    rules = replace(system.rules, within=goal.within, short=short, stay=goal.stay)
+    rules = replace(work.rules, within=goal.within, short=short, stay=goal.stay)
     if blocking := "p_blocked" in goal.limits:  # whoever finds no room leaves at once, and for good
         queue, state = replace(queue, patience=Fixed(1e-6), retrials=None), State(state.in_service)
         rules = replace(rules, lost=0.0, short=0.0)
-    size = system.replications
+    size = work.replications
     planner = (
         focus.planner(goal, short)
         if focus
@@ -185,13 +181,11 @@ def _searched(
             queue,
             seconds,
             goal,
-            lambda trial, seed: simulate_steps(
-                trial, seconds, state, size, rules, seed, system.turnout(seed)
-            ),
+            lambda trial, seed: simulate_steps(trial, seconds, state, size, rules, seed, work.turnout(seed)),
         )
     )
     rounds = int(max(min(np.ceil(CHECK_DAYS / size), CHECK_CUSTOMERS / max(size * offered.sum(), 1)), 1))
-    seeds = (range(first, first + rounds) for first in count(8 * rounds * system.seed, rounds))
+    seeds = (range(first, first + rounds) for first in count(8 * rounds * seed, rounds))
     _require_reachable(
         goal, planner.overall(np.full(len(offered), 10 * load.max() + 100).round(), next(seeds)[:1])
     )
@@ -200,11 +194,7 @@ def _searched(
         servers = np.maximum(servers, least.max())
         return servers, planner.simulate(servers, next(seeds))[0]
 
-    service, loads = (
-        (focus.part.mean_service if focus else system.model.holding_time) * system.scenario.handling_time,
-        np.maximum(load, 1e-6) * (offered > 0),
-    )
-    patience = system.model.patience and short_run_mean(system.model.patience)
+    service, loads, patience = work.holding_time, np.maximum(load, 1e-6) * (offered > 0), work.patience
     guess = [fewest_servers(each / service, service, goal.target, mean_patience=patience) for each in loads]
     guess = np.maximum(
         guess, np.ceil(loads / goal.limits.get("occupancy", np.inf if goal.target != Target() else 1))
@@ -240,33 +230,11 @@ def _require_reachable(goal: Goal, best: dict[str, Array]) -> None:
             )
 
 
-def _offered_load(system: System) -> Count:
-    """The number who would be present if nobody had to wait or was turned away."""
-    model, state = system.model, system.state
-    if model.unlimited:
-        turns_away = model.shares.birth_death and model.state_rates and model.state_rates.turns_away
-        return system.predict(Cohorts(calibrated=True) if turns_away else Blend(calibrated=True)).in_system
-    start = State(np.append(state.in_service, 0 * state.waiting), orbit=state.orbit)
-    queue = replace(system.queue, servers=np.inf)
-    return count_of_sample(
-        simulate_steps(queue, system.seconds, start, system.replications, system.rules, system.seed).present
-    )
-
-
 def _columns(
-    system: System,
-    goal: Goal,
-    edges: Array,
-    offered: Array,
-    servers: Array,
-    achieved: dict[str, Array],
-    crowd: Count,
+    work: Work, goal: Goal, offered: Array, servers: Array, achieved: dict[str, Array]
 ) -> dict[str, Array]:
     """Today's staffing, and the service that the plan gives."""
-    model, nothing, middles = system.model, np.full(len(offered), np.nan), (edges[1:] + edges[:-1]) / 2
-    usual, margin = model.servers(middles), nothing
-    if model.staffing is not None and model.specification.roster is None:
-        margin = 1.96 * model.staffing.error[model.staffing.cells(middles, model.calendar)]
+    nothing, usual, margin, crowd = np.full(len(offered), np.nan), work.usual, work.margin, work.crowd
 
     def simulated(name: str, shown: bool = True) -> Array:
         return np.where(offered > 0, achieved[name], np.nan) if achieved and shown else nothing
@@ -281,7 +249,7 @@ def _columns(
     return {
         "current": np.where(np.isinf(usual), np.nan, whole_servers(usual)),
         "service_level": 1 - simulated("late", "late" in goal.limits),
-        "p_abandon": simulated("p_abandon", model.patience is not None and not blocking),
+        "p_abandon": simulated("p_abandon", work.patience is not None and not blocking),
         "p_delay": simulated("p_delay", not blocking) if achieved else over(servers - 1).mean(axis=0),
         "p_enough": 1 - over(servers).max(axis=0) if goal.p_enough else nothing,
         "wait_seconds": simulated("wait").round(3),
@@ -294,14 +262,13 @@ def _columns(
     }
 
 
-def _erlang_c(rate: float, system: System, goal: Goal, width: float) -> float:
+def _erlang_c(rate: float, work: Work, goal: Goal) -> float:
     """Erlang C for one interval alone; NaN where it says nothing about the goal, or an interval is too short.
 
     Mean wait over patience stands in for its abandonment.
     """
-    model, most = system.model, goal.limits.get
-    service = model.holding_time * system.scenario.handling_time
-    if STEADY * service > max(width, 3600) or not goal.limits.keys() & {
+    service, most = work.holding_time, goal.limits.get
+    if STEADY * service > max(work.width, 3600) or not goal.limits.keys() & {
         "late",
         "asa",
         "p_abandon",
@@ -309,8 +276,8 @@ def _erlang_c(rate: float, system: System, goal: Goal, width: float) -> float:
     }:
         return np.nan
     longest = most("asa", np.inf)
-    if model.patience is not None:
-        longest = min(longest, most("p_abandon", np.inf) * short_run_mean(model.patience))
+    if work.patience is not None:
+        longest = min(longest, most("p_abandon", np.inf) * work.patience)
     servers = fewest_servers(rate, service, replace(goal.target, p_abandon=1.0))
     while rate and steady_performance(rate, service, servers).p_delay / (servers / service - rate) > longest:
         servers += 1

@@ -26,6 +26,7 @@ class StaffingPlan(Result):
     unit: str = (
         SERVERS  # what is counted: servers, beds, or treatment places, which leave out the waiting room
     )
+    notes: tuple[str, ...] = ()  # what was assumed, where the data could not show it
 
     @property
     def peak(self) -> int:
@@ -61,7 +62,7 @@ class StaffingPlan(Result):
             lines.append(
                 f"In a simulation of the plan, {', '.join(found)}, and occupancy is {occupancy:.0%}."
             )
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.notes])
 
     def plot(self, ax: Any = None) -> Any:
         """The plan beside the usual staffing, and Erlang C's where that applies. Returns the figure."""

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ...models.plotting import axes
+from ..data.measures import WORDS
 from ..data.wording import time_unit
 from .description import SHARES, unit_of
 from .style import BLUE, GREEN, GREY, INK, ORANGE, date_axis, figure_of, label, wall_clock
@@ -71,16 +72,27 @@ def draw_measure(ax: Axes, rows: pd.DataFrame, arrivals: np.ndarray) -> None:
     label(ax, "", name, shares=measure in SHARES)
 
 
-def plot_backtest(table: pd.DataFrame, scores: pd.DataFrame) -> Figure:
+def plot_flow(rows: pd.DataFrame, past_times: Any, past: Any, ax: Axes | None = None) -> Figure:
+    """The recent counts in each step, and the fan of those that may follow."""
+    drawn: Axes = axes(ax)
+    drawn.plot(wall_clock(past_times), past, color=INK, linewidth=1.3, label="Observed")
+    draw_measure(drawn, rows, np.ones(len(rows)))
+    return figure_of(drawn)
+
+
+def plot_backtest(table: pd.DataFrame, scores: pd.DataFrame, measure: str = "in_system") -> Figure:
     """The latest past forecasts against what happened, and each method's error by lead time."""
     above, below = _panels(2, 1, (8, 7))
-    draw_past_forecasts(above, table)
-    draw_scores(below, scores)
+    draw_past_forecasts(above, table, measure=measure)
+    draw_scores(below, scores, measure)
     return figure_of(above)
 
 
 def draw_past_forecasts(
-    ax: Axes, table: pd.DataFrame, names: tuple[str, str] = ("Expected", "90% range")
+    ax: Axes,
+    table: pd.DataFrame,
+    names: tuple[str, str] = ("Expected", "90% range"),
+    measure: str = "in_system",
 ) -> None:
     """The latest forecasts that do not overlap, side by side: origins may be far apart."""
     room = min(SHOWN_FORECASTS, int(ax.figure.bbox.width / ax.figure.dpi))
@@ -101,11 +113,11 @@ def draw_past_forecasts(
     layout = "%d %b\n%Y" if (origins == origins.normalize()).all() else "%d %b\n%H:%M"
     ax.set_xticks(range(len(shown)), origins.strftime(layout), horizontalalignment="left")
     ax.margins(x=0.01)
-    label(ax, "When each forecast was made", "Number present")
+    label(ax, "When each forecast was made", WORDS[measure].capitalize())
 
 
-def draw_scores(ax: Axes, scores: pd.DataFrame) -> None:
-    scores = scores.loc[scores["quantity"] == "in_system"]
+def draw_scores(ax: Axes, scores: pd.DataFrame, measure: str = "in_system") -> None:
+    scores = scores.loc[(scores["quantity"] == measure) & scores["score"].notna()]
     unit, seconds = time_unit(scores["lead_seconds"].to_numpy().max())
     for method, style in METHOD_STYLES.items():
         rows = scores.loc[scores["method"] == method, ["lead_seconds", "score"]].to_numpy()
@@ -114,7 +126,7 @@ def draw_scores(ax: Axes, scores: pd.DataFrame) -> None:
             lead, score = np.transpose([part.mean(axis=0) for part in parts])
             ax.plot(lead / seconds, score, marker="o" if len(rows) < 4 else "", **style)
     ax.set_xlim(left=0)
-    label(ax, f"How far ahead ({unit})", "Error (number present)")
+    label(ax, f"How far ahead ({unit})", f"Error ({WORDS[measure]})")
 
 
 def plot_staffing(table: pd.DataFrame, step_seconds: float, beds: bool, ax: Axes | None = None) -> Figure:
