@@ -116,8 +116,8 @@ class CensusStays:
         out = Followed(
             np.empty((len(arrivals), len(start))), np.zeros(len(arrivals)), np.zeros(len(arrivals))
         )
-        given = (np.array(each, float) for each in (start, arrivals, census, speed))
-        _follow(*given, self.odds, 1 / self.widths, *out)
+        start, arrivals, census, speed = (np.array(each, float) for each in (start, arrivals, census, speed))
+        _follow(start, arrivals, census, speed, self.odds, 1 / self.widths, *out)
         return out
 
 
@@ -164,16 +164,16 @@ def _fit(flows: Flows, width: float, open_ended: bool) -> tuple[CensusStays, flo
         strain = [*np.diff(x[1:-1]) / BEND, x[0] - HALF, x[-1] / HIDDEN_SPREAD, imbalance]
         return float(np.dot(strain, strain)) / 2 - fit
 
-    x = np.array([HALF, *np.full(len(knots), logit(1 / (1 + stay))), 0.0])
+    x, converged = np.array([HALF, *np.full(len(knots), logit(1 / (1 + stay))), 0.0]), False
     for _ in range(2):  # the clock and the pace are fitted given the ages, and the ages given those
         law, counted = trial(x)
         law = _with_clock_and_pace(law, counted, width)
         best = minimize(
             cost, x, method="L-BFGS-B", bounds=[(-14, 8)] * len(x), options={"ftol": 1e-6, "eps": 1e-5}
         )
-        x = best.x
+        x, converged = best.x, bool(best.status != 1)
     law, counted = trial(x)
-    law = replace(_with_clock_and_pace(law, counted, width), converged=bool(best.status != 1))
+    law = replace(_with_clock_and_pace(law, counted, width), converged=converged)
     law = replace(law, mean=float(np.nanmean(counted.census) / flows.arrivals.mean()))
     return law, float(np.nanmean(counted.census - flows.census))
 

@@ -154,12 +154,17 @@ def analyze_group(group: Group, **settings: Any) -> GroupResult:
 
 def _figures(analysis: Analysis) -> dict[str, Any]:
     facts = analysis.log.to_dict()
-    figures = {name: facts[name] for name in ("visits", "mean_stay_seconds", "peak_in_system")}
-    figures["dropped_rows"] = sum(facts["dropped"].values())
-    figures["abandoned_share"] = facts["abandoned"] / max(1, facts["abandoned"] + facts["served"])
+    figures = {name: facts.get(name) for name in ("mean_stay_seconds", "peak_in_system")}
+    figures["visits"], figures["dropped_rows"] = (
+        facts.get("visits", facts.get("arrivals")),
+        sum(facts["dropped"].values()),
+    )
+    if "abandoned" in facts:
+        ended = facts["abandoned"] + facts["served"] if "served" in facts else facts["arrivals"]
+        figures["abandoned_share"] = facts["abandoned"] / max(1, ended)
     if analysis.model is not None:
         figures["model"] = analysis.model.notation
-    if analysis.forecast is not None:
+    if analysis.forecast is not None and "mean" in analysis.forecast.to_frame():
         figures["present"] = analysis.forecast.present
         figures["forecast_peak"] = analysis.forecast.to_frame()["mean"].max()
     if analysis.staffing is not None:

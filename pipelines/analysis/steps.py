@@ -11,13 +11,16 @@ import pandas as pd
 from ...models.errors import InputError
 from ...models.result import Result
 from ..data import inspection
+from ..data.counts import Counts
 from ..data.log import Log
 from ..evaluation import backtesting, description, diagnosis, state_rates
 from ..evaluation.track_record import Backtest
 from ..fitting import choosing
 from ..forecasting import from_now
 from ..forecasting.methods import PARTS, Textbook
+from ..ingest.events import CalendarSource
 from ..ingest.roster import RosterSource
+from ..model.counts_file import CountsModel
 from ..model.fitted import FittedModel
 from ..outputs import PathLike, write_folder
 from ..planning import plan
@@ -49,7 +52,7 @@ class Analysis(Findings, Result):
     @property
     def failure(self) -> str | None:
         """Why the main result is missing, if it is: the forecast, or the rates for events with no ids."""
-        return self.skipped.get("forecast" if self.log.paired else "rates")
+        return self.skipped.get("forecast" if isinstance(self.log, Counts) or self.log.paired else "rates")
 
     def summary(self) -> str:
         """The answers and any warning in plain words, then the latest week, then each step's details."""
@@ -77,7 +80,7 @@ class Analysis(Findings, Result):
 
 
 def analyze(
-    log: Log,
+    log: Log | Counts,
     *,
     as_of: str | date | None = None,
     horizon: str | timedelta | None = None,
@@ -95,15 +98,16 @@ def analyze(
     within: str | timedelta | None = None,
     quantiles: Sequence[float] | str | None = None,
     discipline: str = "auto",
+    calendar: CalendarSource | None = None,
 ) -> Analysis:
     """Describe, fit, backtest, diagnose, forecast and staff, with a report and a workbook.
 
     Args:
-        log: From `read_log`.
+        log: From `read_log` or `read_counts`.
         as_of: Every step uses only what was known then.
         horizon: As in `forecast`, like `step`, `capacity`, `within` and `quantiles`.
         target: As in `staff`.
-        holidays: As in `fit`, like `roster`, `arrivals`, `service`, `order` and `discipline`.
+        holidays: As in `fit`, like `calendar`, `roster`, `arrivals`, `service`, `order` and `discipline`.
         seed: The same seed gives the same results.
         report: False leaves out the report and the workbook, which take a few seconds however small the log.
         progress: Is told each step's name, and how many of how many parts of it are done.
@@ -122,6 +126,7 @@ def analyze(
         "order": order,
         "holidays": holidays,
         "roster": roster,
+        "calendar": calendar,
         "discipline": discipline,
     }
     ahead: dict[str, Any] = {"horizon": horizon, "step": step, "seed": seed}
@@ -130,23 +135,25 @@ def analyze(
     known = log.known_at(as_of)
     run = Run(progress or (lambda *_: None), warnings=list(known.warnings))
 
-    def fitted() -> FittedModel:
+    def fitted() -> FittedModel | CountsModel:
         if model is None:
             raise InputError(run.skipped["fit"])
         return model
 
     def measured() -> dict[str, Any]:
-        return {"within": within or timedelta(seconds=fitted().within), "quantiles": quantiles}
+        usual = timedelta(seconds=model.within) if isinstance(model := fitted(), FittedModel) else None
+        return {"within": within or usual, "quantiles": quantiles}
 
     def check_past() -> Backtest:
-        parts = tuple(f"textbook+{part}" for part in PARTS if Textbook(part).differs(fitted()))
+        methods = ()
+        if isinstance(model := fitted(), FittedModel):
+            methods = (*COMPARED, *(f"textbook+{part}" for part in PARTS if Textbook(part).differs(model)))
         tell = partial(run.progress, STEPS["backtest"])
-        return backtesting.backtest(
-            known, methods=COMPARED + parts, progress=tell, **ahead, **forced, **measured()
-        )
+        return backtesting.backtest(known, methods=methods, progress=tell, **ahead, **forced, **measured())
 
     def diagnose() -> diagnosis.Diagnosis:
-        known.require_stays()
+        if isinstance(known, Log):
+            known.require_stays()
         return diagnosis.diagnose(known, model, False if backtest is None else backtest, seed=seed)
 
     def finished() -> Analysis:

@@ -13,12 +13,15 @@ from ...models.result import Result
 from ..analysis.files import ANALYSIS_FILES, INDEX_FILES, Outputs, written
 from ..analysis.run import STEPS, UNEXPECTED
 from ..data import inspection
+from ..data.counts import Counts
 from ..data.log import Log
+from ..ingest.counts import read_data
 from ..ingest.reader import check_options
 from ..outputs import check_folder, protect, write_folder
 from .console import progress, say, warn
 
 if TYPE_CHECKING:
+    from ..model.counts_file import CountsModel
     from ..model.fitted import FittedModel
 
 Value = TypeVar("Value")
@@ -29,13 +32,13 @@ class Job:
     logs: list[str]
     reading: dict[str, Any]
     out: Path
-    other_inputs: list[Path]  # a model or a roster
+    other_inputs: list[Path]  # a model, a roster or a calendar
 
     def __post_init__(self) -> None:
         check_folder(self.out)
         for path in self.other_inputs:
             if path.is_dir():
-                raise InputError(f"{str(path)!r} is a folder: name the model or roster file inside it.")
+                raise InputError(f"{str(path)!r} is a folder: name the file inside it.")
             if not path.is_file():
                 raise InputError(f"There is no file {str(path)!r}: check the path.")
         if dropped := self.reading.get("dropped_rows"):
@@ -49,10 +52,10 @@ class Job:
         return self
 
     @cached_property
-    def log(self) -> Log:
+    def log(self) -> Log | Counts:
         with progress() as show:
             show("Reading the log", 0, 0)
-            log = pipelines.read_log(self.logs, **self.reading)
+            log = read_data(self.logs, **self.reading)
         log.require_sense()
         return log
 
@@ -64,19 +67,21 @@ class Job:
         protect(self.inputs, outputs)
 
     def run(self, step: str, work: Callable[[], Value]) -> Value:
-        self.log.require_stays()
+        if isinstance(self.log, Log):
+            self.log.require_stays()
         with progress() as show:
             show(STEPS[step], 0, 0)
             return work()
 
-    def model(self, saved: Path | None, as_of: str | None, **settings: Any) -> "FittedModel":
+    def model(self, saved: Path | None, as_of: str | None, **settings: Any) -> "FittedModel | CountsModel":
         """The saved model, or one fitted to what was known at `as_of`."""
         if saved is None:
             return self.run("fit", lambda: pipelines.fit(self.log.known_at(as_of), **settings))
-        if settings["holidays"]:
-            raise InputError(
-                "A saved model has its own holidays: give --holidays to fit, or leave out --model."
-            )
+        for name in ("holidays", "calendar"):
+            if settings.get(name):
+                raise InputError(
+                    f"A saved model has its own {name}: give --{name} to fit, or leave out --model."
+                )
         return pipelines.load_model(saved)
 
     def finish(self, result: Result, files: Outputs, preface: str = "") -> None:

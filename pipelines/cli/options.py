@@ -51,6 +51,10 @@ Horizon = Annotated[str | None, option("DURATION", "How far ahead, as in 4h or 1
 Step = Annotated[str | None, option("DURATION", "The time between rows, as in 15min. Chosen from the log.")]
 Capacity = Annotated[int | None, option("N", "Also give the chance that more than N are present.", min=0)]
 Holidays = Annotated[str | None, option("COUNTRY", "Allow for public holidays, as in US or GB-ENG.")]
+Events = Annotated[
+    Path | None,
+    option("FILE", "Campaigns, matches and outages: columns start, end, name and perhaps factor."),
+]
 PastRoster = Annotated[str | None, option("FILE|N", "The staffing during the log: columns time and servers.")]
 Demand = Annotated[
     float, option("FACTOR", "Multiply arrivals: 1.1 is 10% more. Or NAME=1.1.", parser=_factor)

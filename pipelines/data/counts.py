@@ -56,7 +56,7 @@ class Counts(Result):
     def __repr__(self) -> str:
         return f"<Counts {self.name!r}: {len(self):,} intervals of {format_duration(self.width)}>"
 
-    @property
+    @cached_property
     def resolution(self) -> float:
         """The width, under the name that a log has for its tick."""
         return self.width
@@ -136,6 +136,11 @@ class Counts(Result):
                     "believed, so transfers and the like count as departures."
                 )
         return tuple(found)
+
+    def require_sense(self) -> None:
+        """Refuse counts whose reading as a whole makes no sense."""
+        if self.reading.objections:
+            raise InputError(self.reading.objections[0])
 
     def as_of(self, t: float) -> "Counts":
         """What was known at `t`: the intervals that had ended."""
@@ -243,18 +248,15 @@ class Counts(Result):
             return self.assumed.duration
         return float(np.average(np.nan_to_num(self.reported["duration"]), weights=self.timed))
 
-    def headline(self) -> str:
-        """What was read, guessed and dropped, for a command that goes on to other work."""
-        lines = [f"Read {self._extent()} from {self.name}."]
-        if self.reading.guessed:
-            lines.append(f"Columns: {self._describe_columns()}.")
-        if self.dropped:
-            lines.append(f"Dropped: {self._describe_dropped()}.")
-        return "\n".join([*lines, *self.reading.notes])
-
     def summary(self) -> str:
         """What was read, what is missing, and what can be done with it."""
-        known, mean, when = self.to_dict(), self.mean_duration, self.clock.describe
+        when = self.clock.describe
+        lines = [f"  {label:<11}{text}" for label, text in self.facts_in_words()]
+        return "\n".join([f"{self.name}: {self.extent}, from {when(self.start)} to {when(self.end)}", *lines])
+
+    def facts_in_words(self) -> list[tuple[str, str]]:
+        """The lines of the summary, each as a label and a text."""
+        known, mean = self.to_dict(), self.mean_duration
         allows = ["forecasts and backtests of arrivals"]
         allows += ["the stay law, the number present and beds"] * self.has_census
         allows += ["the load and staffing"] * (mean is not None and not self.has_census)
@@ -269,13 +271,10 @@ class Counts(Result):
             "Closed": ", ".join(f"{day}s" for day in known["closed_weekdays"]),
             "Allows": "; ".join(allows),
         }
-        return "\n".join(
-            [
-                f"{self.name}: {self._extent()}, from {when(self.start)} to {when(self.end)}",
-                *(f"  {label:<11}{text}" for label, text in lines.items() if text),
-                *(f"  {'Note':<11}{note}" for note in self.reading.notes),
-            ]
-        )
+        return [
+            *(line for line in lines.items() if line[1]),
+            *(("Note", note) for note in self.reading.notes),
+        ]
 
     def to_frame(self) -> pd.DataFrame:
         """The reported intervals, each by its start, as a table that `read_counts` reads back."""
@@ -284,7 +283,9 @@ class Counts(Result):
         table = pd.DataFrame({"time": self.clock.stamps(self.edges[:-1]), **columns})
         return table.dropna(how="all", subset=list(columns)).reset_index(drop=True)
 
-    def _extent(self) -> str:
+    @property
+    def extent(self) -> str:
+        """How much was counted, in words."""
         listed = np.isfinite(self.reported["arrivals"]).sum()
         span = plural(listed, "day" if self.width >= DAY else "interval")
         span += "" if self.width >= DAY else f" of {format_duration(self.width)}"

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .counts import Counts
 from .coverage import Coverage, missing_at
 from .records import Ending
 from .time_units import DAY, describe_duration, format_duration
@@ -145,21 +146,22 @@ def warnings(log: Coverage) -> tuple[str, ...]:
     return tuple(found)
 
 
-def headline(log: Coverage) -> str:
+def headline(log: Coverage | Counts) -> str:
     """What was read, guessed and dropped, for a command that goes on to other work."""
-    lines = [f"Read {plural(len(log), 'visit')} from {log.name}.", guesses(log)]
+    extent = log.extent if isinstance(log, Counts) else plural(len(log), "visit")
+    lines = [f"Read {extent} from {log.name}.", guesses(log)]
     if log.dropped:
         lines.append(f"Dropped: {'; '.join(f'{count:,} {reason}' for reason, count in log.dropped.items())}.")
     return "\n".join(filter(None, [*lines, *log.reading.notes]))
 
 
-def guesses(log: Coverage) -> str:
+def guesses(log: Coverage | Counts) -> str:
     """The columns that were guessed, in a sentence; empty if none was."""
     named = ", ".join(_describe_column(log, role) for role in log.reading.guessed)
     return named and f"Columns: {named}."
 
 
-def _describe_column(log: Coverage, role: str) -> str:
+def _describe_column(log: Coverage | Counts, role: str) -> str:
     name = log.reading.columns[role]
     return (
         role if name == role else f"{role} = {name!r}" + (" (guessed)" if role in log.reading.guessed else "")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...estimate.checks.durations import Durations
+from .calendar import Timed
 from .log import Log
 from .records import Ending
 from .time_units import DAY, HOUR
@@ -13,7 +14,7 @@ MOST_VISITS = 200_000  # enough to measure any effect that matters; larger logs 
 _MOST_OPEN = 0.2  # with a larger share of its stays unfinished, a period says little about the long ones
 
 
-def dates_only(log: Log) -> bool:
+def dates_only(log: Timed) -> bool:
     """Whether the log says nothing about hours."""
     return log.resolution >= DAY
 

@@ -107,6 +107,13 @@ class Backtest(Result):
         """The rows of `paths` for the default forecast, where something was observed."""
         return self.paths.loc[(self.paths["method"] == "default") & self.paths["observed"].notna()]
 
+    def totals(self, flow: str) -> tuple[float, float]:
+        """All the "arrivals" or "abandoned" that were forecast, and all that were observed."""
+        expected, seen = (
+            self._table.reindex(columns=[flow, f"observed_{flow}"]).dropna().to_numpy().sum(axis=0)
+        )
+        return float(expected), float(seen)
+
     def failures(self) -> tuple[str, ...]:
         """In plain words, each measure that lost to its baseline or whose band did not hold."""
         found = []
@@ -143,8 +150,7 @@ class Backtest(Result):
             if name != self.subject
         ]
         for name, words in (("arrivals", "Arrivals"), ("abandoned", "Abandonments")):
-            both = self._table.reindex(columns=[name, f"observed_{name}"]).dropna()
-            expected, seen = both.to_numpy().sum(axis=0)
+            expected, seen = self.totals(name)
             if seen:
                 lines.append(f"{words}: {expected:,.0f} forecast and {seen:,.0f} observed.")
         lines += wape_in_words(self.wape, self.scores["lead_seconds"].iloc[0])

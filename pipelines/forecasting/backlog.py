@@ -9,8 +9,10 @@ import pandas as pd
 
 from ...models import InputError, Polya, Schedule, workload
 from ...models.result import Result
+from ..data.counts import Counts
 from ..data.log import Log
 from ..data.time_units import HOUR
+from ..model.counts_file import CountsModel
 from ..model.fitted import FittedModel
 from .from_now import warn
 from .horizon import Duration, Instant, Request
@@ -51,8 +53,8 @@ class Backlog(Result):
 
 
 def forecast_workload(
-    model: FittedModel,
-    log: Log,
+    model: FittedModel | CountsModel,
+    log: Log | Counts,
     *,
     servers: float,
     as_of: Instant | None = None,

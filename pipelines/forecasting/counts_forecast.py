@@ -37,7 +37,9 @@ class CountsForecast(Forecast):
 
     def summary(self) -> str:
         """The arrivals to come, whatever else the report allows, and what it does not."""
-        counted = f", {self.present:,} present" * ("in_system" in set(self.measures["measure"]))
+        counted = f", {'about ' * ('observed' not in self.history)}{self.present:,} present" * (
+            "in_system" in set(self.measures["measure"])
+        )
         lines = [f"As of {spell(self.as_of)}{counted}.", *self._outcomes()]
         if self.base is not None:
             lines += ["Without the change:", *(f"  {line}" for line in self.base._outcomes())]
@@ -67,7 +69,7 @@ class CountsForecast(Forecast):
             for name in ("mean", "arrivals", "load")
             if name in table
         }
-        busiest, lost = rows["arrivals"], float(np.sum(table.get("abandoned", 0)))
+        busiest, lost = rows["arrivals"], table.filter(["abandoned"]).to_numpy().sum()
         lines = [
             f"By {spell(table['time'].iloc[-1])}, expect {total:,.0f} arrivals (90% band {low:,.0f} to "
             f"{high:,.0f})"

@@ -14,7 +14,7 @@ from ..data.records import Reading
 from ..data.time_units import MINUTE, parse_duration
 from ..outputs import csv_text, protect, write_text
 from ..read_options import ReadOptions, flag
-from . import event_rows, report_rows, vendors
+from . import event_rows, journeys, report_rows, vendors
 from .columns import Names, Picker
 from .instants import read_instants
 from .layout import Layout, Visits
@@ -51,15 +51,25 @@ def read_counts(
 ) -> Counts:
     """Read a report by interval, a daily return, a grid of days by times, or a list of arrivals.
 
-    `source` is whatever `read_log` takes. `arrival` names the column of times, and `counts`, `departure` and
-    `census` those of arrivals, departures and the number present at each interval's end. `service_time` or
-    `stay` is a column of means, or a duration such as "4min". Columns that are not named are guessed.
-    `patience="3min"` and `service_cv=0.8` state what a report cannot show. Other options are `read_log`'s.
+    Columns that are not named are guessed, and `summary()` says how.
 
-    Returns `Counts`, which `fit`, `forecast`, `backtest`, `staff` and `analyze` take in place of a log::
+    Args:
+        source: Whatever `read_log` takes.
+        arrival: The column of the times at which intervals begin.
+        counts: The arrivals in each interval.
+        census: The number present at its end.
+        departure: The number who left in it.
+        service_time: A column of mean handling times, or a duration such as "4min".
+        stay: The same for whole stays.
+        timezone: The report's clock, such as "America/New_York".
+        **options: Those of `read_log`. `patience="3min"` and `service_cv=0.8` state what counts cannot show.
 
-        calls = read_counts("intervals.csv", counts="Offered", service_time="AHT")
-        print(forecast(fit(calls), calls, horizon="7d", step="1d").summary())
+    Returns:
+        `Counts`, which `fit`, `forecast`, `backtest`, `staff` and `analyze` take in place of a log.
+
+    Example:
+        >>> read_counts(sample_path("call-report")).width
+        1800.0
     """
     named = {"arrival": arrival, "counts": counts, "census": census, "departure": departure}
     settings = check_options(**named, service_time=service_time, stay=stay, timezone=timezone, **options)
@@ -89,7 +99,7 @@ def has_counts(source: Source, options: ReadOptions) -> bool:
     if is_report(source, options) or stated_duration(source, options):
         return True
     return lists_arrivals(source, options) and not (
-        vendors.recognise(Picker(source, options)) or event_rows.recognise(Picker(source, options))
+        any(each.recognise(Picker(source, options)) for each in (journeys, vendors, event_rows))
     )
 
 

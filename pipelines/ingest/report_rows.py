@@ -35,7 +35,9 @@ def convert(
     starts = instants["arrival"]
     rows.drop(np.isnan(starts), "no time")
     values = {
-        "arrivals" if role == "counts" else role: sum(_read_counts(rows, name) for name in columns[role])
+        "arrivals" if role == "counts" else role: np.sum(
+            [_read_counts(rows, name) for name in columns[role]], axis=0
+        )
         for role in reversed(COUNT_ROLES)
         if role in columns
     }
@@ -55,7 +57,7 @@ def convert(
     limits.INTERVALS.check((last - first) / width, rows.source.label)
     edges = interval_edges(clock, first, width, round((last - first) / width) + 1)
     index = np.searchsorted(edges, starts[kept] + width / 2) - 1
-    reported = _summed(index, {name: np.asarray(each)[kept] for name, each in values.items()}, len(edges) - 1)
+    reported = _summed(index, {name: each[kept] for name, each in values.items()}, len(edges) - 1)
     if not np.nansum(reported["arrivals"]):
         raise InputError(
             f"Column {'+'.join(columns['counts'])!r} counts no arrival: name the right one with --counts."

@@ -8,12 +8,15 @@ from typing import Any
 
 from ...models.errors import InputError
 from .. import limits
+from ..data.counts import Counts
 from ..data.log import Log
 from ..data.sorting import BLANK
 from ..read_options import ReadOptions
+from .counts import counts_in, data_in, has_counts
 from .folders import Partition, find_files
 from .layout import Layout
 from .reader import read_source, recognise
+from .report_cells import as_rows
 from .rows import Rows, is_listed, parse_filters
 from .sources import Source, open_files, open_source
 from .text import key, tidy
@@ -28,14 +31,14 @@ class FilesOfGroup:
     files: list[tuple[Path, Partition]]
     options: ReadOptions
 
-    def read(self) -> tuple[Log, Rows]:
+    def read(self) -> tuple[Log | Counts, Rows]:
         if missing := [path for path, _ in self.files if not path.exists()]:
             raise InputError(
                 f"The worker cannot see {str(missing[0])!r}: put the log where every worker finds it under "
                 "the same path, or run without --scheduler."
             )
         source = Source(open_files(self.files, self.options), self.label)
-        return read_source(source, recognise(source, self.options), self.options)
+        return data_in(source, self.options)
 
 
 @dataclass(frozen=True)
@@ -44,11 +47,14 @@ class RowsOfGroup:
 
     label: str
     source: Source
-    layout: Layout
+    layout: Layout | None  # None for counts
     options: ReadOptions
 
-    def read(self) -> tuple[Log, Rows]:
-        return read_source(replace(self.source, name=self.label), self.layout, self.options)
+    def read(self) -> tuple[Log | Counts, Rows]:
+        source = replace(self.source, name=self.label)
+        return (
+            read_source(source, self.layout, self.options) if self.layout else counts_in(source, self.options)
+        )
 
 
 Group = FilesOfGroup | RowsOfGroup
@@ -80,6 +86,10 @@ def _by_partition(files: list[tuple[Path, Partition]], by: str, options: ReadOpt
 def _by_column(given: Any, by: str, options: ReadOptions) -> list[Group]:
     source = open_source(given, options)
     by = source.require(by, "--by")
+    if has_counts(source, options):
+        source = as_rows(source)
+        groups = Rows(source, source.columns, options).split(by)
+        return [RowsOfGroup(label or BLANK, group, None, options) for label, group in groups.items()]
     layout = recognise(source, options)
     # Finding exact duplicates, and writing dropped rows out, take the whole row.
     whole_rows = "visit_id" in layout.columns or layout.ids or options.dropped_rows is not None

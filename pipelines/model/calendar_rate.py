@@ -59,7 +59,8 @@ class CalendarRate:
     def doubts(self, start: float, end: float) -> tuple[str, ...]:
         """What a forecast between these times meets, and the past has not shown."""
         start, end = np.add([start, end], self.calendar.census_lag)
-        days = np.arange(self.calendar.day(start + 1), self.calendar.day(end - 1) + 1)
+        first, last = self.calendar.day([start + 1, end - 1])
+        days = np.arange(first, last + 1)
         unseen = self.effects.unseen_holidays(self.calendar, days) if len(days) else ()
         return self.effects.doubts(*self.calendar.clock.local([start, end])) + unseen
 

@@ -65,9 +65,8 @@ class CountsParts:
             return match_moments(
                 self.stays.mean * self.width, np.clip(second / survival.sum() ** 2 - 1, 0.2, 10)
             )
-        return (
-            self.assumed.duration and match_moments(self.assumed.duration, (self.assumed.cv or 1.0) ** 2)
-        ) or None
+        mean, cv = self.assumed.duration, self.assumed.cv or 1.0
+        return None if mean is None else match_moments(mean, cv**2)
 
     @property
     def patience(self) -> PhaseType | None:

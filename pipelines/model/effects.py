@@ -70,9 +70,8 @@ class CalendarEffects:
             holiday = calendar.kinds(days) == HOLIDAY
             by_hand = covered([e for e in self._during(edges) if e.factor is not None], edges[::slots]) > 0
             for name, which in named_days(calendar, days, self.shut).items():
-                table[
-                    which & ~by_hand & self.shut.get(name, holiday & self.shut.get(OTHER_HOLIDAYS, False))
-                ] = 0
+                shut = self.shut.get(name, OTHER_HOLIDAYS in self.shut and holiday[which].all())
+                table[which & ~by_hand & shut] = 0
         return table
 
     def event_slots(self, days: Days, slots: int) -> dict[str, Array]:
@@ -118,7 +117,7 @@ class CalendarEffects:
                 row = ("the trend, from the first day to the last", "fitted", *_factors(effect))
             else:
                 row = (name, "fitted", *_factors(effect))
-            rows += [row] * bool(abs(row[2] - 1) >= WORTH_TELLING)
+            rows += [row] * bool(abs(float(row[2]) - 1) >= WORTH_TELLING)
         return pd.DataFrame(rows, columns=pd.Index(["effect", "source", "factor", "low", "high"]))
 
     def describe(self) -> str:

@@ -151,6 +151,7 @@ def _checked_goal(model: FittedModel | CountsModel, log: Log | Counts, target: s
     if target is None and isinstance(model, CountsModel):
         target = "beds=95%" if model.unlimited or (model.assumed.duration or 0) > LONGEST_CALL else "80/20s"
     elif target is None:
+        assert isinstance(model, FittedModel)
         queues = not model.unlimited and model.service.mean < DAY / 2 and log.resolution < DAY
         target = f"80/{format_duration(model.within)}" if queues else "beds=95%"
     goal = parse_target(target)
@@ -181,7 +182,9 @@ def _searched(
             queue,
             seconds,
             goal,
-            lambda trial, seed: simulate_steps(trial, seconds, state, size, rules, seed, work.turnout(seed)),
+            lambda trial, seed: simulate_steps(
+                work.as_worked(trial), seconds, state, size, rules, seed, work.turnout(seed)
+            ),
         )
     )
     rounds = int(max(min(np.ceil(CHECK_DAYS / size), CHECK_CUSTOMERS / max(size * offered.sum(), 1)), 1))

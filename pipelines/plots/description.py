@@ -15,6 +15,8 @@ from .style import BLUE, GREY, INK, ORANGE, date_axis, figure_of, label
 SHORT_DAYS = [day[:3] for day in WEEKDAYS]
 LONGEST_SHOWN = 730  # days
 NAMES = {
+    "load": "Load (erlangs)",
+    "handling_seconds": "Mean handling time",
     "in_system": "Number present",
     "waiting": "Number waiting",
     "arrivals": "Arrivals",

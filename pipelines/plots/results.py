@@ -60,7 +60,7 @@ def draw_measure(ax: Axes, rows: pd.DataFrame, arrivals: np.ndarray) -> None:
     """One measure's forecast and bands. An average over each step's `arrivals` breaks off where few come."""
     measure, time = rows["measure"].iloc[0], wall_clock(rows["time"])
     name, scale = unit_of(measure, rows["mean"])
-    averaged = measure in ("wait_seconds", "service_level")
+    averaged = measure in ("wait_seconds", "service_level", "handling_seconds")
     shown = np.where((arrivals >= 0.05 * arrivals.max()) | (not averaged), 1 / scale, np.nan)
     ax.plot(time, rows["mean"] * shown, color=BLUE, linewidth=2, label="Expected")
     for low, high, words, alpha in BANDS:

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ...sample_data import SAMPLES, sample_path
+from ..data.counts import Counts
 from ..data.log import Log
 from ..data.time_units import DAY, HOUR
 from ..data.visits import dates_only, in_gap
 from ..data.wording import amount, percent, plural, spoken
 from ..evaluation import scorecard
 from ..evaluation.track_record import NARROW, TIE, Backtest
+from ..forecasting.counts_forecast import CountsForecast
 from ..planning.result import SERVERS, StaffingPlan
 from .findings import Findings
 
@@ -54,25 +56,32 @@ class Answer(NamedTuple):
         return f"{lead} {detail[0].lower()}{detail[1:]}" if runs_on else f"{lead}. {detail}"
 
 
-def moment(stamp: Any, log: Log, *, year: bool = False) -> str:
+def moment(stamp: Any, log: Log | Counts, *, year: bool = False) -> str:
     """A time for a sentence, such as "14:00 on Wed 7 Aug"."""
     day = f"{stamp:%a} {stamp.day} {stamp:%b}" + (f" {stamp.year}" if year else "")
     return day if dates_only(log) else f"{stamp:%H:%M} on {day}"
 
 
-def period(log: Log) -> str:
-    first, last = log.clock.stamps([log.listed_from, log.arrival[-1] if len(log) else log.end])
+def period(log: Log | Counts) -> str:
+    first, last = log.clock.stamps(
+        [log.start, log.edges[-2]]
+        if isinstance(log, Counts)
+        else [log.listed_from, log.arrival[-1] if len(log) else log.end]
+    )
     days = dict.fromkeys(f"{stamp.day} {stamp:%B %Y}" for stamp in (first, last))
     sample = {Path(path).resolve() for path in log.reading.paths} & {
         sample_path(n).resolve() for n in SAMPLES
     }
-    return f"{plural(len(log), 'simulated visit' if sample else 'visit')}, {' to '.join(days)}"
+    size, noun = (len(log), "visit") if isinstance(log, Log) else (int(np.nansum(log.arrivals)), "arrival")
+    return f"{plural(size, f'simulated {noun}' if sample else noun)}, {' to '.join(days)}"
 
 
 def headlines(findings: Findings) -> list[Answer]:
     log, forecast = findings.log, findings.forecast
-    found = [_now(log, forecast)]
-    if forecast is not None:
+    found = [_now(log, forecast)] if isinstance(log, Log) else []
+    if isinstance(forecast, CountsForecast):
+        found += _counted(log, forecast)
+    if forecast is not None and "in_system" in set(forecast.measures["measure"]):
         found.append(_peak(log, forecast))
     if findings.backtest is not None:
         found.append(_track_record(findings.backtest))
@@ -105,7 +114,7 @@ def cautions(findings: Findings) -> list[str]:
 def worth_knowing(findings: Findings) -> list[str]:
     if findings.diagnosis is None:
         return []
-    checks = [findings.diagnosis[name] for name in WORTH_KNOWING]
+    checks = [check for name in WORTH_KNOWING for check in findings.diagnosis.checks if check.name == name]
     return [check.finding for check in checks if check.verdict == "fail"][:3]
 
 
@@ -146,7 +155,17 @@ def _now(log: Log, forecast: "Forecast | None") -> Answer:
     return Answer("Now", f"{present:,}", "present", f"{detail}.")
 
 
-def _peak(log: Log, forecast: "Forecast") -> Answer:
+def _counted(log: Log | Counts, forecast: CountsForecast) -> list[Answer]:
+    total, low, high = forecast.total
+    until = moment(forecast.to_frame()["time"].iloc[-1], log)
+    detail = f"Expected by {until}. Nine times in ten there would be {low:,.0f} to {high:,.0f}."
+    if "observed" not in forecast.history:
+        return [Answer("To come", f"{total:,.0f}", "arrivals", detail)]
+    now = f"{'On' if dates_only(log) else 'At'} {moment(forecast.as_of, log, year=True)}."
+    return [Answer("Now", f"{forecast.present:,}", "present", now)]
+
+
+def _peak(log: Log | Counts, forecast: "Forecast") -> Answer:
     table = forecast.to_frame()
     peak = table.iloc[int(table["mean"].to_numpy().argmax())]
     seconds = (table["time"].iloc[-1] - forecast.as_of).total_seconds()
@@ -183,7 +202,7 @@ def _track_record(backtest: "Backtest") -> Answer:
     return Answer("Track record", figure, unit, detail, gain <= -TIE or backtest.coverage < NARROW)
 
 
-def _capacity(log: Log, plan: "StaffingPlan") -> Answer:
+def _capacity(log: Log | Counts, plan: "StaffingPlan") -> Answer:
     table = plan.to_frame()
     peak = table.iloc[int(table["scheduled"].to_numpy().argmax())]
     when = f"{'on' if dates_only(log) else 'from'} {moment(peak['time'], log)}"

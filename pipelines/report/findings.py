@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from ..data.counts import Counts
 from ..data.log import Log
 
 if TYPE_CHECKING:
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from ..evaluation.state_rates import Rates
     from ..evaluation.track_record import Backtest
     from ..forecasting.result import Forecast
+    from ..model.counts_file import CountsModel
     from ..model.fitted import FittedModel
     from ..planning.result import StaffingPlan
 
@@ -19,9 +21,9 @@ if TYPE_CHECKING:
 class Findings:
     """The results of every step; None for a step that could not run, whose reason is in `skipped`."""
 
-    log: Log
+    log: Log | Counts
     rates: "Rates | None" = None
-    model: "FittedModel | None" = None
+    model: "FittedModel | CountsModel | None" = None
     diagnosis: "Diagnosis | None" = None
     forecast: "Forecast | None" = None
     backtest: "Backtest | None" = None

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from ..data.counts import Counts
 from ..data.groups import ALL
 from ..data.measures import WORDS
 from ..data.wording import percent, spoken
@@ -22,15 +23,18 @@ def coming(findings: Findings) -> Section | None:
     if forecast is None:
         return None
     table = forecast.to_frame()
-    arrivals, abandoned = table[["arrivals", "abandoned"]].to_numpy().sum(axis=0)
+    arrivals, abandoned = (
+        table.reindex(columns=["arrivals", "abandoned"], fill_value=0).to_numpy().sum(axis=0)
+    )
     text = f"By {moment(table['time'].iloc[-1], log)}, expect about {arrivals:,.0f} arrivals"
     if abandoned >= 0.5:
         text += (
             f", of whom {abandoned:,.0f} ({percent(abandoned / arrivals)}) will give up at the usual staffing"
         )
+    present = "observed" in forecast.history
     shown = [
         Plot(
-            "Number present, lately and to come",
+            f"{'Number present' if present else 'Arrivals'}, lately and to come",
             forecast.plot,
             "The black line is what happened and the blue line what is expected. The true number should "
             "stay in the dark band half of the time, and in the pale band nine times in ten.",
@@ -50,14 +54,22 @@ def coming(findings: Findings) -> Section | None:
         "service_level": f"Served within {spoken(forecast.within_seconds)}, at the usual staffing",
         "abandoned": f"Giving up {each}",
         "departures": f"Departures {each}",
+        "load": "Load: the staff who would be busy without a pause",
+        "handling_seconds": "Mean handling time",
     }
+    if not present:
+        titles = {"in_system": "Number present"} | {
+            name: each for name, each in titles.items() if name != "arrivals"
+        }
     for name in [name for name in titles if name in measures and measures[name]["mean"].any()][
         :MOST_MEASURES
     ]:
         draw = partial(draw_measure, rows=measures[name], arrivals=table["arrivals"].to_numpy())
         shown.append(Plot(titles[name], draw, _record(findings.backtest, name)))
     folded = [tables.forecast_steps(log, forecast)]
-    return Section("forecast", "What is coming", [f"{text}."], shown, folded)
+    return Section(
+        "forecast", "What is coming", [f"{text}.", *forecast.notes * isinstance(log, Counts)], shown, folded
+    )
 
 
 def _record(backtest: Backtest | None, measure: str) -> str:
@@ -102,4 +114,6 @@ def capacity(findings: Findings) -> Section | None:
         reading += " The usual staffing is inferred from recent waiting, and may be below the roster."
     title = f"{'Staff' if plan.unit == SERVERS else plan.unit.capitalize()} needed"
     plot = Plot(title, plan.plot, reading, wide=True)
-    return Section("capacity", "What it will take", [text], [plot], [tables.plan_steps(findings.log, plan)])
+    return Section(
+        "capacity", "What it will take", [text, *plan.notes], [plot], [tables.plan_steps(findings.log, plan)]
+    )

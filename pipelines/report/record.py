@@ -7,6 +7,7 @@ import numpy as np
 from ..data.measures import WORDS
 from ..data.wording import amount, percent
 from ..evaluation.track_record import TIE, Backtest
+from ..evaluation.wape import wape_in_words
 from ..plots import results as plots
 from .findings import Findings
 from .parts import Plot, Section, Table
@@ -37,36 +38,38 @@ def track_record(findings: Findings) -> Section | None:
     backtest = findings.backtest
     if backtest is None:
         return None
-    table = backtest.to_frame()
+    table, subject = backtest.default_path, backtest.subject
+    noun = "present" if subject == "in_system" else "arrivals in a step"
     miss = np.abs(table["observed"] - table["mean"]).mean()
     text = (
         f"The forecast was made again from {backtest.origins:,} moments in the past, each time knowing "
         f"nothing that came later. On average it was out by {amount(miss)}, with "
-        f"{amount(table['observed'].to_numpy().mean())} present."
+        f"{amount(table['observed'].to_numpy().mean())} {noun}."
     )
     busy = table.loc[(table["q95"] > 0) | (table["observed"] > 0)]
     if 0 < len(busy) < 0.9 * len(table):  # closed hours are easy to forecast, and flatter the averages
         seen, mean, low, high = busy[["observed", "mean", "q05", "q95"]].to_numpy(float).T
         text += (
             f" Leaving out the times when it was empty as expected, it was out by "
-            f"{amount(np.abs(seen - mean).mean())}, with {amount(seen.mean())} present, and the 90% range "
+            f"{amount(np.abs(seen - mean).mean())}, with {amount(seen.mean())} {noun}, and the 90% range "
             f"held {np.mean((low <= seen) & (seen <= high)):.0%} of the time."
         )
     for name, words in (("arrivals", "arrivals"), ("abandoned", "people giving up")):
-        expected, seen = np.nansum(table[[name, f"observed_{name}"]].to_numpy(float), axis=0)
+        expected, seen = backtest.totals(name)
         if seen and expected:
             bias = expected / seen - 1
             text += f" Its total of {words} was {percent(abs(bias))} too {'high' if bias > 0 else 'low'}."
+    text = " ".join([text, *wape_in_words(backtest.wape, backtest.scores["lead_seconds"].iloc[0])])
     shown = [
         Plot(
             "The latest trials, against what happened",
-            lambda ax: plots.draw_past_forecasts(ax, table),
+            lambda ax: plots.draw_past_forecasts(ax, table, measure=subject),
             "Each piece is one forecast. The black line should leave the band about one time in ten.",
             wide=True,
         ),
         Plot(
             "Error, beside two simple forecasts",
-            lambda ax: plots.draw_scores(ax, backtest.scores),
+            lambda ax: plots.draw_scores(ax, backtest.scores, subject),
             "Lower is better. The error scores the whole range, not only its middle (twice the pinball "
             "loss). The simple forecasts take the usual level for the time, as it is or adjusted by how "
             "busy it is now.",

@@ -3,16 +3,18 @@
 import numpy as np
 
 from ..checks.durations import stays_by_time
+from ..data.counts import Counts
 from ..data.time_units import DAY
 from ..data.visits import dates_only, stays, waits
 from ..data.wording import percent, spoken
+from ..model.counts_file import CountsModel
 from ..model.fitted import as_modelled
 from ..plots import results as plots
+from . import effects, groups, outlook, past, record, tables
 from . import evidence_plots as evidence
-from . import groups, outlook, past, record, tables
 from .answers import moment
 from .findings import Findings
-from .parts import Plot, Section
+from .parts import Plot, Section, Table
 
 
 def sections(findings: Findings) -> list[Section]:
@@ -25,6 +27,7 @@ def sections(findings: Findings) -> list[Section]:
         outlook.capacity,
         record.track_record,
         past.usual_week,
+        effects.calendar_effects,
         _durations,
         record.comparison,
         _model,
@@ -42,6 +45,8 @@ def _without_holes(section: Section) -> Section:
 
 def _durations(findings: Findings) -> Section | None:
     model, diagnosis = findings.model, findings.diagnosis
+    if isinstance(findings.log, Counts) or isinstance(model, CountsModel):
+        return None
     if diagnosis is None or diagnosis["exponential_durations"].verdict == "skipped":
         return None
     log, law = as_modelled(findings.log, model), None if model is None else model.service
@@ -142,6 +147,10 @@ def _model(findings: Findings) -> Section | None:
 
 def _data(findings: Findings) -> Section:
     log, shown = findings.log, []
+    if isinstance(log, Counts):
+        return Section(
+            "data", "What was read", [], [], [Table([("Counted", log.extent), *log.facts_in_words()])]
+        )
     if len(log) and log.arrival[-1] - log.start >= 3 * DAY:
         shown.append(
             Plot(

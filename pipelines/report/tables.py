@@ -1,9 +1,10 @@
 """The report's tables, as text."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
+from ..data.counts import Counts
 from ..data.log import Log
 from ..data.visits import dates_only
 from ..data.wording import amount, spoken
@@ -13,6 +14,7 @@ from .parts import Table
 if TYPE_CHECKING:
     from ..evaluation.diagnosis import Diagnosis
     from ..forecasting.result import Forecast
+    from ..model.counts_file import CountsModel
     from ..model.fitted import FittedModel
     from ..planning.result import StaffingPlan
 
@@ -73,26 +75,29 @@ def statistics(diagnosis: "Diagnosis") -> Table:
     )
 
 
-def choices(model: "FittedModel") -> Table:
+def choices(model: "FittedModel | CountsModel") -> Table:
     rows = [(what.capitalize(), f"{chosen}. {why}") for what, chosen, why in model.choices]
     return Table(list(rows), title="For analysts: each part of the model, and why it was chosen")
 
 
-def forecast_steps(log: Log, forecast: "Forecast") -> Table:
+def forecast_steps(log: Log | Counts, forecast: "Forecast") -> Table:
     table = forecast.to_frame()
-    columns = {
-        "Expected": table["mean"].map(_count),
-        "90% range": table["q05"].map("{:,.0f} to ".format) + table["q95"].map("{:,.0f}".format),
-        "Arrivals": table["arrivals"].map(_count),
-    }
-    if table["abandoned"].to_numpy().any():
+
+    def band(prefix: str) -> Any:
+        return table[f"{prefix}q05"].map("{:,.0f} to ".format) + table[f"{prefix}q95"].map("{:,.0f}".format)
+
+    columns = {"Expected": table["mean"].map(_count), "90% range": band("")} if "mean" in table else {}
+    columns["Arrivals"] = table["arrivals"].map(_count)
+    if "arrivals_q05" in table:
+        columns["Their 90% range"] = band("arrivals_")
+    if "abandoned" in table and table["abandoned"].to_numpy().any():
         columns["Giving up"] = table["abandoned"].map(_count)
     if forecast.capacity is not None:
         columns[f"Over {forecast.capacity:,}"] = table["p_over_capacity"].map("{:.0%}".format)
     return _by_time(log, table, "Time", columns, "The forecast as a table")
 
 
-def plan_steps(log: Log, plan: "StaffingPlan") -> Table:
+def plan_steps(log: Log | Counts, plan: "StaffingPlan") -> Table:
     table = plan.to_frame()
     formats = {
         "arrivals": ("Arrivals", _count),
@@ -172,7 +177,7 @@ def what_was_read(log: Log) -> Table:
     return Table([row for row in rows if row[1]])
 
 
-def _by_time(log: Log, table: pd.DataFrame, heading: str, columns: dict, title: str) -> Table:
+def _by_time(log: Log | Counts, table: pd.DataFrame, heading: str, columns: dict, title: str) -> Table:
     times = table["time"].dt.strftime("%a %d %b" if dates_only(log) else "%a %d %b %H:%M")
     rows = list(zip(times, *columns.values(), strict=True))
     title += f" (the first {MOST_ROWS} of {len(rows):,} rows)" if len(rows) > MOST_ROWS else ""

@@ -10,6 +10,7 @@ from ..options import (
     AsOf,
     Capacity,
     Discipline,
+    Events,
     Help,
     Holidays,
     Horizon,
@@ -60,6 +61,7 @@ def analyze(
         str | None, typer.Option("--target", metavar="GOAL", help=f"To staff for: {TARGETS}.")
     ] = None,
     holidays: Holidays = None,
+    calendar: Events = None,
     roster: PastRoster = None,
     arrival_model: ArrivalModel = "auto",
     service_law: ServiceLaw = "coxian",
@@ -77,7 +79,7 @@ def analyze(
     """Do everything: fit, diagnose, forecast, backtest and staff, with a report."""
     if by is None and (jobs or scheduler):
         raise typer.BadParameter("--jobs and --scheduler share out groups, so they need --by")
-    job = start_job(logs, reading, out, roster_source(roster))
+    job = start_job(logs, reading, out, calendar, roster_source(roster))
     settings: dict[str, Any] = {
         "as_of": as_of,
         "horizon": horizon,
@@ -85,6 +87,7 @@ def analyze(
         "capacity": capacity,
         "target": target,
         "holidays": holidays,
+        "calendar": calendar and calendar.absolute(),
         "roster": roster_source(roster),
         "seed": seed,
         "arrivals": arrival_model,

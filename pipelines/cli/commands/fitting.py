@@ -8,6 +8,7 @@ from ..options import (
     ArrivalModel,
     AsOf,
     Discipline,
+    Events,
     Holidays,
     Logs,
     Model,
@@ -35,14 +36,17 @@ def fit(
     order: Order = None,
     discipline: Discipline = "auto",
     holidays: Holidays = None,
+    calendar: Events = None,
     roster: PastRoster = None,
     seed: Seed = 0,
 ) -> None:
     """Choose and fit a queueing model, and save it."""
-    job = start_job(logs, reading, out.parent, roster_source(roster))
+    job = start_job(logs, reading, out.parent, calendar, roster_source(roster))
     job.protect(out)
     laws = {"arrivals": arrival_model, "service": service_law, "order": order, "discipline": discipline}
-    model = job.model(None, as_of, holidays=holidays, roster=roster_source(roster), seed=seed, **laws)
+    model = job.model(
+        None, as_of, holidays=holidays, calendar=calendar, roster=roster_source(roster), seed=seed, **laws
+    )
     model.save(out)
     job.tell(model.summary(), f"Wrote {out}.")
 
@@ -54,12 +58,17 @@ def diagnose(
     out: Out = OUT,
     model: Model = None,
     holidays: Holidays = None,
+    calendar: Events = None,
     seed: Seed = 0,
 ) -> None:
     """Test the usual assumptions on a log, and recommend a model."""
     from ...analysis.files import table_file
 
-    job = start_job(logs, reading, out, model)
-    fitted = job.model(model, None, holidays=holidays, seed=seed) if model or holidays else None
+    job = start_job(logs, reading, out, calendar, model)
+    fitted = (
+        job.model(model, None, holidays=holidays, calendar=calendar, seed=seed)
+        if model or holidays or calendar
+        else None
+    )
     result = job.run("diagnose", lambda: pipelines.diagnose(job.log, fitted, seed=seed))
     job.finish(result, table_file("diagnostics.csv", result))

@@ -12,6 +12,7 @@ from ..options import (
     Capacity,
     Demand,
     Discipline,
+    Events,
     HandlingTime,
     Holidays,
     Horizon,
@@ -59,6 +60,7 @@ def forecast(
         float | None, option("SERVERS", "Instead forecast the backlog of so many servers.")
     ] = None,
     holidays: Holidays = None,
+    calendar: Events = None,
     within: Within = None,
     quantiles: Quantiles = None,
     seed: Seed = 0,
@@ -80,8 +82,8 @@ def forecast(
             "--workload takes no --method, --capacity, --roster, --demand, --handling-time, --within "
             "or --quantiles"
         )
-    job = start_job(logs, reading, out, model, scenario["roster"]).checked(**scenario, **when)
-    fitted = job.model(model, as_of, holidays=holidays, seed=seed)
+    job = start_job(logs, reading, out, calendar, model, scenario["roster"]).checked(**scenario, **when)
+    fitted = job.model(model, as_of, holidays=holidays, calendar=calendar, seed=seed)
     if workload is None:
         result = job.run(
             "forecast", lambda: pipelines.forecast(fitted, job.log, seed=seed, **when, **scenario)
@@ -112,6 +114,7 @@ def backtest(
         str, option("NAMES", "Methods to score as well, or none.")
     ] = "fluid,diffusion,closure",
     holidays: Holidays = None,
+    calendar: Events = None,
     roster: PastRoster = None,
     arrival_model: ArrivalModel = "auto",
     service_law: ServiceLaw = "coxian",
@@ -125,8 +128,7 @@ def backtest(
     from ...analysis.files import backtest_files
     from ...analysis.run import STEPS
 
-    log = (job := start_job(logs, reading, out, roster_source(roster))).log
-    log.require_stays()
+    log = (job := start_job(logs, reading, out, calendar, roster_source(roster))).log
     with progress() as show:
         result = pipelines.backtest(
             log,
@@ -136,6 +138,7 @@ def backtest(
             step=step,
             methods=tuple(name for name in methods.replace(",", " ").split() if name != "none"),
             holidays=holidays,
+            calendar=calendar,
             seed=seed,
             arrivals=arrival_model,
             service=service_law,

@@ -24,7 +24,9 @@ def inspect(
     as_json: Annotated[bool, typer.Option("--json", metavar="", help="Print JSON instead of words.")] = False,
 ) -> None:
     """Say what is in a log, what was dropped, and how far it can be trusted."""
-    log = pipelines.read_log(logs, **reading)
+    from ...ingest.counts import read_data
+
+    log = read_data(logs, **reading)
     say(json.dumps(log.to_dict(), indent=2) if as_json else log.summary())
     warn(log.warnings)
 

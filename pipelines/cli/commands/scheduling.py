@@ -44,14 +44,19 @@ def schedule(
     source, shifts = int(need) if need.isdecimal() else Path(need), shift or ["8h"]
     read_shifts(shifts)  # refuses a mistake before the log is read
     job = start_job(logs or [], reading, out, source, model, *map(shift_file, shifts))
+    log, fitted = job.log if logs else None, None if model is None else pipelines.load_model(model)
+    if isinstance(log, pipelines.Counts) or isinstance(fitted, pipelines.CountsModel):
+        raise typer.BadParameter(
+            "the service that shifts give takes a log of visits, so leave the counts out"
+        )
     with progress() as show:
         show("Finding the shifts", 0, 0)
         plan = pipelines.schedule(
             source,
             shifts,
             max_people=max_people,
-            log=job.log if logs else None,
-            model=None if model is None else pipelines.load_model(model),
+            log=log,
+            model=fitted,
             as_of=as_of,
             within=within,
             timezone=reading["timezone"],

@@ -10,6 +10,7 @@ from .... import pipelines
 from ..options import (
     AsOf,
     Demand,
+    Events,
     HandlingTime,
     Holidays,
     Horizon,
@@ -51,6 +52,7 @@ def staff(
         str | None, option("DURATION", "Leave out those who give up sooner, as in 5s.")
     ] = None,
     holidays: Holidays = None,
+    calendar: Events = None,
     seed: Seed = 0,
 ) -> None:
     """Find the fewest servers or beds in each interval that meet a target."""
@@ -59,8 +61,10 @@ def staff(
     target = logs.pop() if len(logs) > 1 and not os.path.exists(logs[-1]) else None
     lost = _shrinkage(shrinkage)
     when: dict[str, Any] = {"as_of": as_of, "horizon": horizon, "step": step}
-    job = start_job(logs, reading, out, model).checked(target=target, short_abandons=short_abandons, **when)
-    fitted = job.model(model, as_of, holidays=holidays, seed=seed)
+    job = start_job(logs, reading, out, calendar, model).checked(
+        target=target, short_abandons=short_abandons, **when
+    )
+    fitted = job.model(model, as_of, holidays=holidays, calendar=calendar, seed=seed)
     changes: dict[str, Any] = {"shrinkage": lost, "demand": demand, "handling_time": handling_time}
     changes["short_abandons"] = short_abandons
     result = job.run("staff", lambda: pipelines.staff(fitted, job.log, target, seed=seed, **when, **changes))
