@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import betainc
+from scipy.special import betainc, ndtri
 
 from ..validation import Array
 
@@ -20,16 +20,16 @@ def count_cdf(counts: Array, mean: Array, variance: Array) -> Array:
     return np.where(counts < 0, 0.0, np.where(size > 0, inside, 1.0))
 
 
-def count_quantiles(cdf: Callable[[Array], Array], levels: Array, guess: Array) -> Array:
-    """The smallest counts at which `cdf` reaches the levels, with a row for each `guess` at their size."""
-    high = np.ceil(guess)[:, None] + np.ones(len(levels))
-    for _ in range(40):
-        if not (short := cdf(high) < levels).any():
+def count_quantiles(cdf: Callable[[Array], Array], levels: Array, mean: Array, variance: Array) -> Array:
+    """The smallest counts at which `cdf` reaches the levels, with a row for each mean and variance."""
+    # Step out from a normal law's quantile in ever longer strides until the answer is bracketed, then halve.
+    probe = np.maximum(np.round(mean[:, None] + np.sqrt(variance)[:, None] * ndtri(levels)), 0)
+    low, high = np.full(probe.shape, -1.0), np.full(probe.shape, np.inf)
+    for stride in 2.0 ** np.arange(100):
+        if not (high - low > 1).any():
             break
-        high = np.where(short, 2 * high, high)
-    low = np.full(high.shape, -1.0)
-    while (wide := high - low > 1).any():
-        middle = np.floor((low + high) / 2)
-        reached = cdf(middle) >= levels
-        low, high = np.where(reached, low, middle), np.where(reached & wide, middle, high)
+        reached = cdf(probe) >= levels
+        low, high = np.where(reached, low, probe), np.where(reached, probe, high)
+        middle = np.ceil((low + high) / 2)
+        probe = np.where(reached, np.maximum(high - stride, middle), np.minimum(low + stride, middle))
     return high

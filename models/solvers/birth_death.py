@@ -8,7 +8,8 @@ from ..compiled import compiled
 from ..validation import Array
 
 MOST_WORK = 1e8  # jumps times states, about a tenth of a second; beyond it, states are pooled
-NEGLIGIBLE = 1e-10
+NEGLIGIBLE = 1e-8
+MOST_JUMPS, MARGIN = 100.0, 10  # expected in one stretch; states kept beyond those with any probability
 
 
 def birth_death_laws(
@@ -33,51 +34,43 @@ def birth_death_laws(
 
 @compiled
 def _advance(births: Array, deaths: Array, width: float, spans: Array, factors: Array, laws: Array) -> None:
-    """Uniformization, in stretches of about 30 jumps, over the states that hold any probability."""
-    size, most_jumps, reach = len(births), 30.0, 80
-    up, down, law, term, moved = (
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros(size),
-    )
-    for state in range(size):
-        law[state] = laws[0, state]
+    """Uniformization, stretch by stretch, over the states that hold any probability and a margin."""
+    size = len(births)
+    # The window's states sit from index 1, between two that stay empty, so that one loop moves them all.
+    up, down, term, moved = np.zeros(size + 2), np.zeros(size + 2), np.zeros(size + 2), np.zeros(size + 2)
     for span in range(len(spans)):
-        remaining = spans[span]
+        law, remaining = laws[span + 1], spans[span]
+        for state in range(size):
+            law[state] = laws[span, state]
         while remaining > 0:
             low, high = 0, size - 1
             while law[low] < NEGLIGIBLE:
                 low += 1
             while law[high] < NEGLIGIBLE:
                 high -= 1
-            margin = min(reach, 12 + (high - low))
+            jumps, margin = min(MOST_JUMPS, 2.0 + 2 * (high - low)), MARGIN + (high - low) // 16
             low, high, fastest = max(low - margin, 0), min(high + margin, size - 1), 1e-300
-            for state in range(low, high + 1):
-                born, died = births[state] * factors[span, 0], deaths[state] * factors[span, 1]
+            window, count = law[low : high + 1], high - low + 1
+            for i in range(count):
+                born, died = births[low + i] * factors[span, 0], deaths[low + i] * factors[span, 1]
                 drift = (born - died) / width
                 noise = max((born + died) / width**2, abs(drift))
-                up[state], down[state] = (
-                    (noise + drift) / 2 * (state < high),
-                    (noise - drift) / 2 * (state > low),
-                )
-                fastest = max(fastest, up[state] + down[state])
-            step = min(remaining, min(most_jumps, margin / 3) / fastest)
-            remaining, weight, total, jumps = remaining - step, math.exp(-fastest * step), 0.0, 0
-            for state in range(low, high + 1):
-                up[state], down[state] = up[state] / fastest, down[state] / fastest
-                term[state], law[state] = law[state], 0.0
+                up[i + 1], down[i + 1] = (noise + drift) / 2, (noise - drift) / 2
+                fastest = max(fastest, noise)
+            # The law must not drift through the margin within the stretch.
+            outward = max(
+                (up[count] - down[count]) * (high < size - 1), (down[1] - up[1]) * (low > 0), 1e-300
+            )
+            step = min(remaining, jumps / fastest, margin / 4 / outward)
+            up[count] = down[1] = term[count + 1] = moved[count + 1] = 0.0
+            for i in range(count):
+                up[i + 1], down[i + 1] = up[i + 1] / fastest, down[i + 1] / fastest
+                term[i + 1], window[i] = window[i], 0.0
+            remaining, weight, total, done = remaining - step, math.exp(-fastest * step), 0.0, 0
             while total < 1 - NEGLIGIBLE:
-                for state in range(low, high + 1):
-                    law[state] += weight * term[state]
-                    moved[state] = term[state] * (1 - up[state] - down[state])
-                for state in range(low, high):
-                    moved[state + 1] += term[state] * up[state]
-                for state in range(low, high):
-                    moved[state] += term[state + 1] * down[state + 1]
-                term, moved = moved, term
-                total, jumps = total + weight, jumps + 1
-                weight *= fastest * step / jumps
-        for state in range(size):
-            laws[span + 1, state] = law[state]
+                for i in range(count):
+                    window[i] += weight * term[i + 1]
+                    staying = term[i + 1] * (1 - up[i + 1] - down[i + 1])
+                    moved[i + 1] = staying + term[i] * up[i] + term[i + 2] * down[i + 2]
+                term, moved, total, done = moved, term, total + weight, done + 1
+                weight *= fastest * step / done

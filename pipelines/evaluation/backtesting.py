@@ -35,7 +35,8 @@ from .scores import DELAYS, Tables, scores_table, stacked
 from .track_record import Backtest
 
 METHODS = ("fluid", "diffusion", "closure")
-RENEWAL = 1.6  # growth of the log after which everything is fitted anew, and not only the quick parts
+RENEWAL = 2.5  # growth of the log after which everything is fitted anew, and not only the quick parts
+LATER_CUSTOMERS = 1e5  # simulated at each origin but the first, since their noise averages out
 FAR_OUT, MOST_MISSES = 3, 2  # standard deviations, and forecasts in a row, that call for an early refit
 LARGE_LOG = 1_000_000  # visits; a small log is quick to fit, and has more to learn
 
@@ -111,7 +112,7 @@ def backtest(
     for done, origin in enumerate(origins):
         known, times = log.as_of(origin), later(origin, offsets)
         system = System.at_end_of(models.as_of(known), known, times, seed, answer_time)
-        answer_time = system.within
+        system, answer_time = replace(system, customers=LATER_CUSTOMERS) if done else system, system.within
         for method in [method for method in engines if method not in refused]:
             try:
                 made[method].append(_tables(system, method, engines[method]))

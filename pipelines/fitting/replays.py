@@ -26,12 +26,10 @@ from ..model.staffing import StaffingHistory
 from ..model.state_rates import fit_state_rates
 from .calibration import spread_over
 
-ORIGINS, ORIGINS_WITH_WAITS, FEWEST_ORIGINS = 40, 100, 10  # waits are noisier than the number present
+ORIGINS, ORIGINS_WITH_WAITS, FEWEST_ORIGINS = 40, 80, 10  # waits are noisier than the number present
 CUSTOMERS, ALL_CUSTOMERS = 3e4, 1e7  # simulated at each origin, and at most in all
 QUARTERS = 4  # of a share
-FLATTERY = (
-    0.01  # by which another engine must beat the cohorts, since its parts were fitted to these very days
-)
+FLATTERY = 0.02  # by which another engine must beat the cohorts, since chance alone makes a best share
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +68,7 @@ class Replays:
             before = log.as_of(history.times[ticks[chosen[0]]])
             model = replace(
                 model,
+                retrials=None,  # the arrivals hold the usual ones, and a replay changes nothing
                 state_rates=fit_state_rates(before, model.arrivals.calendar_rate, model.specification, seed),
             )
         systems = [
@@ -113,7 +112,7 @@ class Replays:
             if queue + rates <= QUARTERS
         ]
         best = min(
-            options, key=lambda shares: shares @ products @ shares * (1 + FLATTERY * 2 * (1 - shares.cohorts))
+            options, key=lambda shares: shares @ products @ shares * (1 + FLATTERY * (1 - shares.cohorts))
         )
         _, queue, rates = (products.diagonal() + 1e-9) / (products[0, 0] + 1e-9)
         others = (

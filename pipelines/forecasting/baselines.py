@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...models.validation import Array
 from ..data.calendar import Calendar
@@ -77,13 +78,12 @@ class Baselines:
         targets = (origins[:, None] + np.arange(1, steps + 1)).ravel()
         level = np.repeat(self._level[origins], steps)
         mean, residual = level * self._usual[targets], self._residuals
-        scale, slopes, errors = np.sqrt(mean + 0.5), np.zeros(steps), np.full((steps, len(residual)), np.nan)
-        for lead in range(1, steps + 1):
-            before, after = (
-                (residual[:-lead], residual[lead:]) if lead < len(residual) else (0 * residual, residual)
-            )
-            slopes[lead - 1] = np.nansum(before * after) / max(np.nansum(before**2 + 0 * after), 1e-12)
-            errors[lead - 1, : len(after)] = after - slopes[lead - 1] * before
+        # Row `h` pairs each residual with the one `h + 1` steps later. Without any pair, there is no slope.
+        after = sliding_window_view(np.append(residual[1:], np.full(steps, np.nan)), len(residual))
+        before, paired = np.nan_to_num(residual), np.isfinite(after)
+        slopes = np.nan_to_num(after) @ before / np.maximum(paired @ before**2, 1e-12)
+        errors = np.where(paired.any(axis=1, keepdims=True), after - slopes[:, None] * residual, residual)
+        scale = np.sqrt(mean + 0.5)
         centre = mean + scale * np.outer(np.nan_to_num(residual[origins]), slopes).ravel()
 
         def profile(levels: Array) -> Array:

@@ -57,7 +57,7 @@ class Count(Predictive):
         if not np.isfinite(mean + variance).all():  # or it would pass for a count
             raise FloatingPointError("The forecast's mean or variance is not a number.")
         known = cdf or (lambda counts: count_cdf(counts, mean[:, None], variance[:, None]))
-        super().__init__(mean, lambda levels: count_quantiles(known, levels, mean + 2 * np.sqrt(variance)))
+        super().__init__(mean, lambda levels: count_quantiles(known, levels, mean, variance))
         object.__setattr__(self, "variance", variance)
         object.__setattr__(self, "_cdf", known)
 

@@ -49,5 +49,5 @@ def test_stretched_stays_scale_the_steady_state(factor):
 )
 def test_counts_follow_the_law_with_their_mean_and_variance(law):
     levels, mean, variance = np.array([0.01, 0.3, 0.5, 0.999]), np.array([law.mean()]), np.array([law.var()])
-    found = count_quantiles(lambda counts: count_cdf(counts, mean, variance), levels, mean)
+    found = count_quantiles(lambda counts: count_cdf(counts, mean, variance), levels, mean, 9 * mean)
     assert found[0].tolist() == law.ppf(levels).tolist()
