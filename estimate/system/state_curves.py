@@ -12,6 +12,7 @@ from ..inputs import Floats, Ints
 MOST_BANDS = 60  # a large system's states are pooled into so many
 BENDS = (0.15, 0.35, 0.55, 0.75, 0.9, 0.97)  # shares of the events below the states where a curve may bend
 FULL_HOUSE = 10  # arrivals due at the record number, none of which came, that show it to be a limit
+FILLINGS = 6  # times that it must have been reached, since one surge also ends at a record
 ROUNDS = 40  # of fitting the curve and the calendar in turn; crowds come at set hours, so it settles slowly
 
 
@@ -35,7 +36,7 @@ def fit_births(state: Ints, slot: Ints, due: Floats, came: Floats) -> tuple[Curv
         return _fit(state, slot, due, came, np.asarray, (0.0,), (0.0, 0.0)), np.inf
     curve = _fit(state[below], slot[below], due[below], came[below], np.asarray, (0.0,), (-np.inf, 0.0))
     missed = np.interp(top, curve.states, curve.rates) * due[~below] @ curve.factors.ravel()[slot[~below]]
-    return curve, float(top) if missed >= FULL_HOUSE else np.inf
+    return curve, float(top) if missed >= FULL_HOUSE and came[state == top - 1].sum() >= FILLINGS else np.inf
 
 
 def fit_deaths(state: Ints, slot: Ints, time: Floats, left: Floats) -> Curve:

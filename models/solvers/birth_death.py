@@ -35,7 +35,7 @@ def birth_death_laws(
 @compiled
 def _advance(births: Array, deaths: Array, width: float, spans: Array, factors: Array, laws: Array) -> None:
     """Uniformization, stretch by stretch, over the states that hold any probability and a margin."""
-    size = len(births)
+    size, jumps, after = len(births), 1.0, np.zeros(len(births))
     # The window's states sit from index 1, between two that stay empty, so that one loop moves them all.
     up, down, term, moved = np.zeros(size + 2), np.zeros(size + 2), np.zeros(size + 2), np.zeros(size + 2)
     for span in range(len(spans)):
@@ -48,7 +48,7 @@ def _advance(births: Array, deaths: Array, width: float, spans: Array, factors: 
                 low += 1
             while law[high] < NEGLIGIBLE:
                 high -= 1
-            jumps, margin = min(MOST_JUMPS, 2.0 + 2 * (high - low)), MARGIN + (high - low) // 16
+            margin = MARGIN + (high - low) // 16
             low, high, fastest = max(low - margin, 0), min(high + margin, size - 1), 1e-300
             window, count = law[low : high + 1], high - low + 1
             for i in range(count):
@@ -57,20 +57,22 @@ def _advance(births: Array, deaths: Array, width: float, spans: Array, factors: 
                 noise = max((born + died) / width**2, abs(drift))
                 up[i + 1], down[i + 1] = (noise + drift) / 2, (noise - drift) / 2
                 fastest = max(fastest, noise)
-            # The law must not drift through the margin within the stretch.
-            outward = max(
-                (up[count] - down[count]) * (high < size - 1), (down[1] - up[1]) * (low > 0), 1e-300
-            )
-            step = min(remaining, jumps / fastest, margin / 4 / outward)
+            step = min(remaining, jumps / fastest)
             up[count] = down[1] = term[count + 1] = moved[count + 1] = 0.0
             for i in range(count):
                 up[i + 1], down[i + 1] = up[i + 1] / fastest, down[i + 1] / fastest
-                term[i + 1], window[i] = window[i], 0.0
-            remaining, weight, total, done = remaining - step, math.exp(-fastest * step), 0.0, 0
+                term[i + 1], after[i] = window[i], 0.0
+            weight, total, done = math.exp(-fastest * step), 0.0, 0
             while total < 1 - NEGLIGIBLE:
                 for i in range(count):
-                    window[i] += weight * term[i + 1]
+                    after[i] += weight * term[i + 1]
                     staying = term[i + 1] * (1 - up[i + 1] - down[i + 1])
                     moved[i + 1] = staying + term[i] * up[i] + term[i + 2] * down[i + 2]
                 term, moved, total, done = moved, term, total + weight, done + 1
                 weight *= fastest * step / done
+            if max(after[0] * (low > 0), after[count - 1] * (high < size - 1)) > 10 * NEGLIGIBLE:
+                jumps = fastest * step / 3  # the law reached the window's edge, so try a shorter stretch
+                continue
+            for i in range(count):
+                window[i] = after[i]
+            remaining, jumps = remaining - step, min(1.5 * jumps, MOST_JUMPS)
