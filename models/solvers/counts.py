@@ -1,6 +1,7 @@
 """The law of the number in system at each report time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -8,7 +9,9 @@ from scipy.special import ndtr
 
 from .. import validation as check
 from ..validation import Array
-from .skewed import deviations_at, score
+from .skewed import deviations_at, score_at, shape
+
+_CHUNK_CELLS = 100_000
 
 
 class Counts(Protocol):
@@ -61,7 +64,7 @@ class RoundedNormals:
 
     def quantiles(self, levels: Array) -> Array:
         levels = np.clip(levels, 1e-12, 1 - 1e-12)
-        highest = self.means + deviations_at(8, self.skews) * self.deviations
+        highest = self.means + deviations_at(8, *self._shapes) * self.deviations
         high = np.ceil(highest.max(axis=0))[:, None] + np.zeros(len(levels))
         low = np.full(high.shape, -1.0)
         while (wide := high - low > 1).any():
@@ -70,11 +73,27 @@ class RoundedNormals:
             low, high = np.where(reached, low, middle), np.where(reached & wide, middle, high)
         return high.astype(np.int64)
 
+    def at_least(self, counts: Array) -> Array:
+        return np.minimum(self._sides(counts[:, None] - 1, -1)[:, 0], 1)
+
+    @cached_property
+    def _shapes(self) -> tuple[Array, Array]:
+        return shape(self.skews)
+
     def _cdf(self, counts: Array) -> Array:
+        return self._sides(counts, 1)
+
+    def _sides(self, counts: Array, side: int) -> Array:
+        """The chance of at most each count, or with `side` -1, of more."""
         total = np.zeros((self.means.shape[1], counts.shape[1]))
-        for weight, mean, deviation, skew in zip(
-            self.weights, self.means, self.deviations, self.skews, strict=True
-        ):
-            z = (counts + 0.5 - mean[:, None]) / np.maximum(deviation, 1e-12)[:, None]
-            total += weight * ndtr(score(z, skew[:, None]))
-        return total
+        chunk = max(_CHUNK_CELLS // total.size, 1)
+        for first in range(0, len(self.means), chunk):
+            weights, means, deviations, bends, spreads = (
+                part[first : first + chunk, :, None]
+                for part in (self.weights, self.means, self.deviations, *self._shapes)
+            )
+            z = np.minimum((counts + 0.5 - means) / np.maximum(deviations, 1e-12), 1e30)
+            total += np.sum(
+                weights * ndtr(side * (score_at(z, bends, spreads) if bends.any() else z)), axis=0
+            )
+        return total / self.weights.sum(axis=0)[:, None]

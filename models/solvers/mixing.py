@@ -21,6 +21,12 @@ def gauss_rule(law: Polya, points: int) -> tuple[Array, Array]:
     return law.level * np.maximum(nodes, 0), vectors[0] ** 2
 
 
+def refined(solved: Array, split: Array, wanted: Array) -> Array:
+    """More multipliers: the middle of each gap to `split`, and any end of those `wanted` not yet reached."""
+    middles = ((np.sqrt(solved[1:]) + np.sqrt(solved[:-1])) / 2)[split] ** 2
+    return np.append(middles, wanted[[0, -1]][[wanted[0] < solved[0], wanted[-1] > solved[-1]]])
+
+
 @dataclass(frozen=True)
 class Mixture:
     """A few multipliers at which to solve, and many over which to average what is interpolated from them.
@@ -34,24 +40,26 @@ class Mixture:
     weights: Array
 
     @classmethod
-    def fine(cls, law: Polya) -> "Mixture":
-        scores = np.linspace(-5, 5, 241)
+    def fine(cls, law: Polya, apart: float) -> "Mixture":
+        """Enough multipliers for their laws to overlap, all of them to be solved.
+
+        `apart` is about how many deviations the count moves from a usual day to one a deviation busier.
+        """
+        scores = np.linspace(-5, 5, 1 + 2 * int(np.clip(6 * apart, 10, 120)))
         weights = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
         multipliers = gammainccinv(1 / law.dispersion, ndtr(-scores))
         multipliers *= law.level / (weights @ multipliers)
-        solved = multipliers[[0, 36, 60, 75, 87, 98, 109, 120, 131, 142, 153, 165, 180, 204, 240]]
-        return cls(solved[np.append(True, np.diff(solved) > 1e-9 * law.level)], multipliers, weights)
+        return cls(multipliers, multipliers, weights)
 
-    def spread(self, results: list[Array]) -> Array:
+    def spread(self, results: Array) -> Array:
         """From one result for each solved multiplier to one for each of the many."""
-        stacked = np.array(results)
         if self.solved is self.multipliers:
-            return stacked
+            return results
         from scipy.interpolate import PchipInterpolator
 
-        endless = np.isinf(stacked).any(axis=0)
+        endless = np.isinf(results).any(axis=0)
         with np.errstate(over="ignore"):  # it divides by slopes, which may be all but zero
-            curve = PchipInterpolator(self.solved, np.where(endless, 0, stacked))
+            curve = PchipInterpolator(self.solved, np.where(endless, 0, results))
         return np.where(endless, np.inf, curve(self.multipliers))
 
     def mean(self, values: Array) -> Array:

@@ -1,7 +1,7 @@
 """The parts of a `Queue` in the form that solvers need."""
 
+from functools import lru_cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -20,19 +20,16 @@ _DAYS = 6  # multipliers over which to average a smooth function of the day
 
 
 def arrival_chains(queue: Queue) -> list[MAP]:
-    """Each arrival process as a MAP of unit rate, that of time 0 first."""
-    return [_unit_chain(process) for process in numbered(queue.arrival_process)[0]]
+    """Each arrival process as a MAP of unit rate, that of time 0 first. Given its day, Polya is Poisson."""
+    processes = numbered(queue.arrival_process)[0]
+    return [_unit_chain(each) if isinstance(each, MAP | PhaseType) else POISSON for each in processes]
 
 
-def arrival_chain(queue: Queue) -> MAP:
-    return arrival_chains(queue)[0]
-
-
-def _unit_chain(process: Any) -> MAP:
-    """Polya arrivals are Poisson, given their multiplier."""
+@lru_cache(maxsize=256)
+def _unit_chain(process: MAP | PhaseType) -> MAP:
     if isinstance(process, PhaseType):
         process = MAP.renewal(process)
-    return process.scaled(process.rate) if isinstance(process, MAP) else POISSON
+    return process.scaled(process.rate)
 
 
 def day_law(queue: Queue) -> Polya:
@@ -52,16 +49,15 @@ def first_attempts(queue: Queue, timelines: Timelines, times: Array) -> Array:
         return day_law(queue).level * timelines.first_attempts
     from scipy.linalg import expm
 
-    reports, laws = timeline.piece(times), timeline.values[:, ARRIVAL_LAW].astype(int)
-    edges = np.union1d(np.flatnonzero(np.diff(laws[: reports[-1]], prepend=-1)), reports)
+    laws, spans, reports = timeline.stretches(ARRIVAL, ARRIVAL_LAW, times)
     multipliers, weights = gauss_rule(day_law(queue), _DAYS)
     counting = np.zeros((len(chains), chains[0].order + 1, chains[0].order + 1))  # the last column counts
     counting[:, :-1] = [np.column_stack([c.D0 + c.D1, c.D1.sum(axis=1)]) for c in chains]
     state, counts = np.tile(np.append(chains[0].stationary, 0.0), (len(weights), 1, 1)), [0.0]
-    for law, span in zip(laws[edges], np.diff(timeline.integral(ARRIVAL)[edges]), strict=False):
+    for law, span in zip(laws, spans, strict=True):
         state = state @ expm(counting[law] * span * multipliers[:, None, None])
         counts.append(weights @ state[:, 0, -1])
-    return np.array(counts)[np.searchsorted(edges, reports)]
+    return np.array(counts)[reports]
 
 
 def service_laws(queue: Queue) -> list[Law]:
@@ -70,10 +66,6 @@ def service_laws(queue: Queue) -> list[Law]:
     if queue.entry is None:
         return laws
     return [PhaseType(arrival_chains(queue)[0].gaps.alpha @ queue.entry, law.T) for law in laws]
-
-
-def service_law(queue: Queue) -> Law:
-    return service_laws(queue)[0]
 
 
 def phases_at_start(queue: Queue, ages: Array) -> Array:
@@ -101,46 +93,32 @@ def _carry(law: PhaseType, span: float) -> Array:
     return np.maximum(expm((law.T - slowest * np.eye(law.order)) * span), 1e-300)
 
 
-def single_entry(law: PhaseType) -> PhaseType:
-    """The same law, always starting in its first phase."""
-    if law.alpha[0] == 1:
-        return law
-    if law.acyclic:
-        return law.to_coxian()
-    # Put the first tick of a clock faster than every phase in front, as a phase of its own.
-    rate = -law.T.diagonal().min()
-    T = np.pad(law.T, (1, 0))
-    T[0] = np.append(-rate, np.maximum(law.alpha @ (rate * np.eye(law.order) + law.T), 0))
-    return PhaseType(np.eye(law.order + 1)[0], T)
-
-
 def abandon_rate(queue: Queue) -> float:
-    """The rate at which one waiting customer with exponential patience gives up."""
+    """One over the mean patience: if that is exponential, the rate at which someone waiting gives up."""
     return 0.0 if queue.patience is None or queue.unlimited else 1 / queue.patience.mean
 
 
-def all_attempts(queue: Queue, start: State, nominal: Array, abandoned: Array, orbit: Array) -> Array:
-    """Expected arrivals so far: first attempts, and all who have joined the orbit and left it again."""
-    retried = queue.retrials.probability * abandoned + start.orbit - orbit if queue.retrials else 0.0
-    return day_law(queue).level * nominal + np.maximum(retried, 0)
+def retried(start: State, entered: Array, orbit: Array) -> Array:
+    """Expected retrials so far: all who were in the orbit or have `entered` it, and have left it again."""
+    return np.maximum(start.orbit + entered - orbit, 0)
 
 
-def not_markovian(queue: Queue) -> str | None:
-    """The part of the model that only simulation can honour, if there is one."""
-    if isinstance(queue.retrials and queue.retrials.probability, Schedule):
-        return "a Schedule of retrial probabilities"
-    if not isinstance(queue.service, PhaseType):
+def obstacle_to(method: str, queue: Queue) -> str | None:
+    """The part of the model that a method other than simulation cannot honour, if there is one."""
+    if not isinstance(queue.service, PhaseType | Schedule):
         return "a service law that is not a PhaseType"
-    if not isinstance(queue.arrival_process, MAP | PhaseType | Polya | None):
+    if not isinstance(queue.arrival_process, MAP | PhaseType | Polya | Schedule | None):
         return "gaps between arrivals that are not a PhaseType"
     if queue.unlimited:
         return None
-    if queue.patience is not None and not _memoryless(queue.patience):
+    if not isinstance(queue.patience, PhaseType | None):
+        return "patience that is not a PhaseType"
+    if method == "exact" and queue.patience is not None and not memoryless(queue.patience):
         return "patience that is not PhaseType.exponential"
     if queue.entry is not None:
         return "an entry matrix with a limited number of servers"
     return None
 
 
-def _memoryless(law: Law) -> bool:
-    return isinstance(law, PhaseType) and np.allclose(law.exit_rates * law.mean, 1, rtol=1e-9, atol=0)
+def memoryless(law: PhaseType) -> bool:
+    return law.order == 1 or np.allclose(law.exit_rates * law.mean, 1, rtol=1e-9, atol=0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -39,6 +40,26 @@ class KnownWait:
     cdf: Callable[[Array], Array]
 
 
+@dataclass(frozen=True)
+class Phases:
+    """The mean and covariance of the `arrival` phases and then the service phases, worked out on demand."""
+
+    arrival: int
+    compute: Callable[[], tuple[Array, Array]]
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        return self.compute()
+
+    def of(self, *kinds: str) -> Array | None:
+        """The mean of one kind of phase, or the covariance of two. None if the queue lacks one."""
+        parts = [slice(self.arrival) if kind == "arrival" else slice(self.arrival, None) for kind in kinds]
+        if "arrival" in kinds and self.arrival < 2:
+            return None
+        values = self.moments[len(kinds) - 1][(slice(None), *parts)]
+        return values if values.size else None
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution(Result):
     """The course of a queue. Every array has one entry for each of `time`, in the queue's own unit.
@@ -47,7 +68,6 @@ class Solution(Result):
     p_delay: the chance that this number is at least the number of servers.
     arrivals, abandoned: expected totals since time 0, retrials included.
     orbit_mean, orbit_variance, orbit_covariance: of those who will retry; None without retrials.
-    phase_mean, phase_covariance: of the numbers in each service phase; from `exact` with unlimited servers.
     standard_error, replications: of `mean`, from `simulate`.
     truncation_error: a bound on the error of any probability, from `exact`.
     """
@@ -62,8 +82,6 @@ class Solution(Result):
     orbit_mean: Array | None = None
     orbit_variance: Array | None = None
     orbit_covariance: Array | None = None
-    phase_mean: Array | None = None
-    phase_covariance: Array | None = None
     standard_error: Array | None = None
     replications: int | None = None
     truncation_error: float | None = None
@@ -71,6 +89,7 @@ class Solution(Result):
     warnings: tuple[str, ...] = ()
     _counts: Counts
     _wait: Wait
+    _phases: Phases
 
     def __repr__(self) -> str:
         return f"Solution(method={self.method!r}, {len(self.time)} times to {self.time[-1]:g})"
@@ -84,6 +103,31 @@ class Solution(Result):
     def wait_variance(self) -> Array:
         """The variance of that wait."""
         return self._wait.variance
+
+    @property
+    def phase_mean(self) -> Array | None:
+        """The number in service in each phase of the service law: times by phases. None if it has none."""
+        return self._phases.of("service")
+
+    @property
+    def phase_covariance(self) -> Array | None:
+        """The covariance of those numbers: times by phases by phases."""
+        return self._phases.of("service", "service")
+
+    @property
+    def arrival_phase_mean(self) -> Array | None:
+        """The chance of each phase of the arrival process: times by phases. None if it has no phases."""
+        return self._phases.of("arrival")
+
+    @property
+    def arrival_phase_covariance(self) -> Array | None:
+        """The covariance of being in each phase of the arrival process: times by phases by phases."""
+        return self._phases.of("arrival", "arrival")
+
+    @property
+    def cross_phase_covariance(self) -> Array | None:
+        """Between the two: times by arrival phases by service phases."""
+        return self._phases.of("arrival", "service")
 
     @property
     def abandon_rate(self) -> Array:

@@ -11,7 +11,7 @@ from ..queue import Queue, State, starting_state
 from ..validation import Array
 from .moments.gaussian import gaussian
 from .moments.unlimited import unlimited
-from .parts import not_markovian
+from .parts import obstacle_to
 from .simulation.simulate import simulate
 from .solution import Solution
 
@@ -40,14 +40,14 @@ def solve(
         solution = auto(queue, times, start, replications, seed)
     elif method == "simulate":
         solution = simulate(queue, times, start, replications, seed)
-    elif (obstacle := not_markovian(queue)) is not None:
+    elif (obstacle := obstacle_to(method, queue)) is not None:
         raise InputError(f'The {method} method cannot honour {obstacle}; use method="simulate" or "auto".')
     elif method == "exact":
         from .chains.exact import exact
 
         solution = (unlimited if queue.unlimited else exact)(queue, times, start)
     else:
-        solution = gaussian(queue, times, start, method)
+        solution = gaussian(queue, times, start, method)[0]
     for warning in solution.warnings:
         warnings.warn(warning, AccuracyWarning, stacklevel=2)
     return solution

@@ -37,6 +37,12 @@ class Timeline:
         """The area under a column, from time 0 to each start."""
         return np.append(0.0, np.cumsum(np.diff(self.starts) * self.values[:-1, column]))
 
+    def stretches(self, clock: int, laws: int, times: Array) -> tuple[Array, Array, Array]:
+        """Cut at `times` and changes of law: each stretch's law and length; each time's cut."""
+        reports, which = self.piece(times), self.values[:, laws].astype(int)
+        edges = np.union1d(np.flatnonzero(np.diff(which[: reports[-1] + 1], prepend=-1)), reports)
+        return which[edges[:-1]], np.diff(self.integral(clock)[edges]), np.searchsorted(edges, reports)
+
     def busier(self, multiplier: float) -> "Timeline":
         """The same with the arrival rate multiplied."""
         values = self.values.copy()

@@ -9,14 +9,14 @@ from ...queue import Queue, State
 from ...validation import Array
 from ..counts import CountTable, check_table
 from ..mixing import gauss_rule
-from ..parts import all_attempts, day_law
-from ..solution import KnownWait, Solution
+from ..parts import arrival_chains, day_law, first_attempts, retried
+from ..solution import KnownWait, Phases, Solution
 from ..timeline import SERVERS, SERVICE, Timelines, servers_at
 from .forward import Forward
-from .stations import Budget
+from .propagation import Budget
 from .waits import Waits
 
-MOST_WORK = 2e11  # a few minutes
+MOST_WORK = 5e10  # about a minute
 _RESOLUTION = 0.015
 _MIXING_POINTS = (6, 12, 24, 48)
 _MIXING_ERROR = 1e-4
@@ -27,7 +27,8 @@ class _Day:
     """The answer for one multiplier of the arrival rate."""
 
     pmf: Array
-    moments: Array  # by time: the orbit's three, abandonments, lost probability, the wait's mean and square
+    moments: Array  # by time: the orbit's three, the three tallies of a snapshot, the wait's two
+    phases: Array
     waits: Waits
 
 
@@ -45,10 +46,10 @@ def exact(queue: Queue, times: Array, start: State, work: float = MOST_WORK) -> 
         if change < _MIXING_ERROR:
             break
 
-    orbit, square, product, abandoned, lost, wait, wait_square = _weighted(
+    orbit, square, product, abandoned, entered, lost, wait, wait_square = _weighted(
         [day.moments for day in days], weights
     ).T
-    counts = CountTable(pmf)
+    counts, order = CountTable(pmf), arrival_chains(queue)[0].order
     mean, error = counts.moment(1), float(lost.max() + change + abs(1 - weights.sum()))
     doubt = f'Averaging over Polya days left an error of {error:.1e} in probabilities; use method="simulate".'
     return Solution(
@@ -57,7 +58,7 @@ def exact(queue: Queue, times: Array, start: State, work: float = MOST_WORK) -> 
         mean=mean,
         variance=counts.moment(2, mean),
         p_delay=counts.at_least(servers_at(queue, times)),
-        arrivals=all_attempts(queue, start, timelines.first_attempts, abandoned, orbit),
+        arrivals=first_attempts(queue, timelines, times) + retried(start, entered, orbit),
         abandoned=abandoned,
         orbit_mean=orbit if queue.retrials else None,
         orbit_variance=np.maximum(square - orbit**2, 0) if queue.retrials else None,
@@ -70,6 +71,9 @@ def exact(queue: Queue, times: Array, start: State, work: float = MOST_WORK) -> 
             np.maximum(wait_square - np.where(wait < np.inf, wait, 0) ** 2, 0),
             partial(_wait_cdf, [day.waits for day in days], weights),
         ),
+        _phases=Phases(
+            order, partial(_phase_moments, order, np.tensordot(weights, [day.phases for day in days], 1))
+        ),
     )
 
 
@@ -81,15 +85,22 @@ def _solve_day(
     check_table(len(times), forward.most_present + 1)
     pmf = np.array([np.bincount(s.rows.sum(axis=1), s.chances, forward.most_present + 1) for s in snapshots])
     while True:
-        waits = Waits(forward.service, forward.impatience, timelines.current, times, snapshots)
+        waits = Waits(forward.laws, forward.impatience, timelines.current, times, snapshots)
         moments = waits.moments(budget)
         outlasting = moments[:, 2] > 1e-10
         if not (outlasting.any() and timelines.extend_to(np.inf)):
             break
     if timelines.current.values[-1, [SERVERS, SERVICE]].min() == 0:
         moments[outlasting] = np.inf
-    others = [(*s.orbit_moments, s.abandoned, s.lost) for s in snapshots]
-    return _Day(pmf, np.hstack([others, moments[:, :2]]), waits)
+    others = [(*s.orbit_moments, s.abandoned, s.entered, s.lost) for s in snapshots]
+    return _Day(
+        pmf, np.hstack([others, moments[:, :2]]), np.array([s.phase_moments for s in snapshots]), waits
+    )
+
+
+def _phase_moments(arrival: int, products: Array) -> tuple[Array, Array]:
+    mean = products[:, :arrival].sum(axis=1)  # the arrival process is in exactly one phase
+    return mean, products - mean[:, :, None] * mean[:, None]
 
 
 def _weighted(tables: list[Array], weights: Array) -> Array:

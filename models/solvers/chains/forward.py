@@ -7,21 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from ... import validation as check
+from ...laws.markov_arrivals import MAP
 from ...queue import Queue, State
 from ...validation import Array
-from ..parts import abandon_rate, arrival_chain, single_entry
-from ..timeline import SERVERS, Timeline
-from .stations import (
-    BUILD_WORK,
-    Budget,
-    Matrix,
-    Stations,
-    check_states,
-    count_stations,
-    diagonal,
-    propagate,
-    rank,
-)
+from ..parts import abandon_rate, arrival_chains, phases_at_start, service_laws
+from ..timeline import ARRIVAL_LAW, PATIENCE, RETRYING, SERVERS, SERVICE_LAW, Timeline
+from .propagation import BUILD_WORK, Budget, Matrix, diagonal, propagate
+from .stations import Stations, check_states, count_stations, rank
 
 _TOLERANCE = 1e-9  # the probability that may be lost over the whole horizon
 _GROWTH = 1.3
@@ -36,7 +28,9 @@ class Snapshot:
     rows: Array
     chances: Array
     orbit_moments: tuple[float, float, float]  # its mean, mean square, and mean product with the count
+    phase_moments: Array  # mean products of the arrival phases and the service phases
     abandoned: float
+    entered: float  # the orbit
     lost: float
 
 
@@ -45,17 +39,18 @@ class Forward:
 
     def __init__(self, queue: Queue, timeline: Timeline, start: State, budget: Budget) -> None:
         self.timeline, self.budget = timeline, budget
-        self.service, self.arrivals = single_entry(queue.service), arrival_chain(queue)
+        self.laws, self.chains = service_laws(queue), arrival_chains(queue)
+        self.service, self.arrivals = self.laws[0], self.chains[0]
         self.impatience = abandon_rate(queue)
-        self.retrying = queue.retrials.probability if queue.retrials and self.impatience else 0.0
+        self.retrying = bool(self.impatience and timeline.values[:, RETRYING].any())
         self.most_busy = int(min(max(timeline.values[:, SERVERS].max(), len(start.in_service)), 1e9))
         self.most_present, self.most_orbit = start.present + 16, start.orbit + (8 if self.retrying else 0)
-        self._cache: dict[float, tuple[Stations, list[Matrix]]] = {}
-        self._chain(timeline.values[0, SERVERS])  # refuses before the start's law is built
-        self.rows, chances = self._first_stations(start)
+        self._cache: dict[tuple[float, ...], tuple[Stations, list[Matrix]]] = {}
+        self._chain(timeline.values[0])  # refuses before the start's law is built
+        self.rows, chances = self._first_stations(queue, start)
         self.law = np.zeros((len(chances), self.most_orbit + 1, self.arrivals.order))
         self.law[:, start.orbit] = np.outer(chances, self.arrivals.stationary)
-        self.abandoned = self.lost = 0.0
+        self.abandoned = self.entered = self.lost = 0.0
 
     def snapshots(self, times: Array) -> list[Snapshot]:
         starts, piece, taken, cells = self.timeline.starts, 0, [], 0
@@ -63,14 +58,28 @@ class Forward:
         stepped = np.cumsum(np.minimum(np.diff(np.minimum(starts, times[-1])), _SETTLING * self.service.mean))
         for time in times:
             while starts[piece] < time:
+                before = self.abandoned
                 self._cross(piece, times[-1], stepped[-1] - stepped[piece])
+                self.entered += self.timeline.values[piece, RETRYING] * (self.abandoned - before)
                 piece += 1
+            self._move_to(self._chain(self.timeline.values[piece])[0])
             cells += len(self.rows)
             check_states(cells, check.MOST_CELLS)
             by_orbit, orbit = self.law.sum(axis=2), np.arange(self.law.shape[1])
             orbit_mean = by_orbit @ orbit
             moments = orbit_mean.sum(), by_orbit.sum(axis=0) @ orbit**2, orbit_mean @ self.rows.sum(axis=1)
-            taken.append(Snapshot(self.rows, by_orbit.sum(axis=1), moments, self.abandoned, self.lost))
+            chances, by_phase, served = (
+                by_orbit.sum(axis=1),
+                self.law.sum(axis=1),
+                self.rows[:, :-1].astype(float),
+            )
+            cross = by_phase.T @ served
+            products = np.block(
+                [[np.diag(by_phase.sum(axis=0)), cross], [cross.T, (chances * served.T) @ served]]
+            )
+            taken.append(
+                Snapshot(self.rows, chances, moments, products, self.abandoned, self.entered, self.lost)
+            )
         return taken
 
     def _cross(self, piece: int, horizon: float, later: float) -> None:
@@ -82,9 +91,10 @@ class Forward:
         values, (now, end) = self.timeline.values[piece], self.timeline.starts[piece : piece + 2]
         stride = min(end - now, max(_FIRST_STRIDE * self.service.mean, 1e-3 * (end - now)))
         while now < end:
-            stations, generators = self._chain(values[SERVERS])
+            stations, generators = self._chain(values)
             self._move_to(stations)
-            matrix = reduce(Matrix.__add__, (speed * g for speed, g in zip(values, generators, strict=False)))
+            speeds = (*values[:SERVERS], values[PATIENCE] * values[RETRYING])
+            matrix = reduce(Matrix.__add__, (speed * g for speed, g in zip(speeds, generators, strict=False)))
             until = min(end, now + stride)
             ahead = later + min(end - until, _SETTLING * self.service.mean)
             repeats = ahead / (until - now) / 4  # cautiously: later rates may be lower
@@ -111,57 +121,62 @@ class Forward:
             moved = stations.settle(self.rows).T @ law.reshape(len(law), -1)
             self.rows, self.law = stations.rows, moved.reshape(-1, *law.shape[1:])
 
-    def _chain(self, servers: float) -> tuple[Stations, list[Matrix]]:
-        if servers not in self._cache:
+    def _chain(self, values: Array) -> tuple[Stations, list[Matrix]]:
+        key = servers, service, arrivals = tuple(values[[SERVERS, SERVICE_LAW, ARRIVAL_LAW]])
+        if key not in self._cache:
             size = count_stations(self.service.order, servers, self.most_busy, self.most_present)
             size *= (self.most_orbit + 1) * self.arrivals.order
             check_states(size)
             self.budget.spend((5 + self.service.order) * (BUILD_WORK + 100 * size))
             if size * len(self._cache) > _CACHED_STATES:
                 self._cache.clear()
-            stations = Stations(self.service, servers, self.most_busy, self.most_present)
-            self._cache[servers] = stations, self._generators(stations)
-        return self._cache[servers]
+            stations = Stations(self.laws[int(service)], servers, self.most_busy, self.most_present)
+            self._cache[key] = stations, self._generators(stations, self.chains[int(arrivals)])
+        return self._cache[key]
 
-    def _generators(self, stations: Stations) -> list[Matrix]:
-        """One for each clock, acting on a column: the law, the two overflows, and the abandonments."""
+    def _generators(self, stations: Stations, arrivals: MAP) -> list[Matrix]:
+        """One for each clock, and one for what changes if all who give up retry.
+
+        They act on a column: the law, the two overflows, and the abandonments.
+        """
         orbit = np.arange(self.most_orbit + 1.0)
         same_station, same_orbit = diagonal(np.ones(len(stations))), diagonal(np.ones(len(orbit)))
         same_phase, waiting = np.eye(self.arrivals.order), stations.waiting * self.impatience
-        joins_orbit = (1 - self.retrying) * same_orbit + self.retrying * sparse.eye_array(len(orbit), k=1)
+        joins_orbit = sparse.eye_array(len(orbit), k=1) - same_orbit
         leaves_orbit = diagonal(orbit) @ sparse.eye_array(len(orbit), k=-1)
         generators = [
-            _kron(same_station, same_orbit, self.arrivals.D0)
-            + _kron(stations.joining, same_orbit, self.arrivals.D1),
+            _kron(same_station, same_orbit, arrivals.D0) + _kron(stations.joining, same_orbit, arrivals.D1),
             _kron(stations.serving, same_orbit, same_phase),
-            _kron(self.impatience * stations.giving_up, joins_orbit, same_phase)
-            - _kron(diagonal(waiting), same_orbit, same_phase),
+            _kron(self.impatience * stations.giving_up - diagonal(waiting), same_orbit, same_phase),
             _kron(stations.joining, leaves_orbit, same_phase)
             - _kron(same_station, diagonal(orbit), same_phase),
         ]
+        if self.retrying:
+            generators.append(_kron(self.impatience * stations.giving_up, joins_orbit, same_phase))
         full = (stations.present == self.most_present)[:, None, None]
         waiting, orbit = waiting[:, None, None], orbit[:, None]
         tallies = [
-            (full * self.arrivals.D1.sum(axis=1), 0, 0),
+            (full * arrivals.D1.sum(axis=1), 0, 0),
             (0, 0, 0),
-            (0, waiting * self.retrying * (orbit == self.most_orbit), waiting),
+            (0, 0, waiting),
             (full * orbit, 0, 0),
+            (0, waiting * (orbit == self.most_orbit), 0),
         ]
         shape, matrices = (len(stations), len(orbit), self.arrivals.order), []
-        for generator, rates in zip(generators, tallies, strict=True):
+        for generator, rates in zip(generators, tallies, strict=False):
             rows = Matrix(np.array([np.broadcast_to(rate, shape).ravel() for rate in rates], dtype=float))
             matrix = Matrix(sparse.vstack([Matrix(generator.T), rows]))
             matrix.resize((np.prod(shape) + 3,) * 2)
             matrices.append(matrix)
         return matrices
 
-    def _first_stations(self, start: State) -> tuple[Array, Array]:
+    def _first_stations(self, queue: Queue, start: State) -> tuple[Array, Array]:
         """Add those in service one at a time, each in a phase drawn from what their age implies."""
         order = self.service.order
         served, chances = np.zeros((1, order), dtype=np.int64), np.ones(1)
         if order == 1:
             served += len(start.in_service)
-        for phases in self.service.phase_given_age(start.in_service) if order > 1 else ():
+        for phases in phases_at_start(queue, start.in_service) if order > 1 else ():
             served = (served[:, None] + np.eye(order, dtype=np.int64)).reshape(-1, order)
             _, first, same = np.unique(rank(served), return_index=True, return_inverse=True)
             served, chances = served[first], np.bincount(same, np.outer(chances, phases).ravel())

@@ -1,42 +1,17 @@
-"""The states of the servers and waiting room as a Markov chain, and how to move a law along a chain."""
+"""The states of the servers and waiting room as a Markov chain."""
 
 import math
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.special import comb, gammaln
+from scipy.special import comb, gammaln, xlog1py, xlogy
 
-from ...errors import InputError
 from ...laws.phase_type import PhaseType
 from ...validation import Array
+from .propagation import Matrix, TooLarge, diagonal
 
 MOST_STATES = 2_000_000
-Matrix = sparse.csr_array
-
-# Work is counted in products of a sparse matrix's entries, roughly a nanosecond each.
-_CALL_WORK = 8_000
-BUILD_WORK = 1_000_000
-
-
-class TooLarge(InputError):
-    """The forward equations would take too much memory or time."""
-
-
-class Budget:
-    """The work that `exact` may still do."""
-
-    def __init__(self, work: float) -> None:
-        self.left = work
-
-    def spend(self, work: float, ahead: float = 0.0) -> None:
-        """Refuse now if this work, or that foreseen after it, cannot be paid for."""
-        self.left -= work
-        if self.left < ahead:
-            raise TooLarge(
-                "The forward equations would take too long: the rates are too fast for this horizon and "
-                'number of states; use method="simulate" or "auto".'
-            )
+_MOST_ENTRIES = 10_000_000
 
 
 def check_states(count: float, limit: float = MOST_STATES) -> None:
@@ -64,7 +39,7 @@ def rank(served: Array) -> Array:
 class Stations:
     """Every row (number in each service phase, number waiting) that can occur with this many servers.
 
-    More than `servers` can be busy, after some were due to leave. Service always starts in the first phase.
+    More than `servers` can be busy, after some were due to leave.
     """
 
     def __init__(self, service: PhaseType, servers: float, most_busy: int, most_present: int) -> None:
@@ -90,10 +65,23 @@ class Stations:
         sources = np.flatnonzero((weights > 0) & (rows.sum(axis=1) <= self.most_present))
         settled = rows[sources]
         starting = np.clip(self.servers - settled[:, :-1].sum(axis=1), 0, settled[:, -1]).astype(np.int64)
-        settled[:, 0] += starting
         settled[:, -1] -= starting
+        alpha, weights = self.service.alpha, weights[sources]
+        *firsts, last = np.flatnonzero(alpha)
+        for phase in firsts:  # a binomial share of those who have no phase yet
+            check_states(float(starting.sum()), _MOST_ENTRIES)
+            own, taken = _with_column(np.arange(len(settled))[:, None], starting).T
+            share, settled, sources, starting = (
+                alpha[phase] / alpha[phase:].sum(),
+                settled[own],
+                sources[own],
+                starting[own] - taken,
+            )
+            weights = weights[own] * _binomial(taken, starting, share)
+            settled[:, phase] += taken
+        settled[:, last] += starting
         targets = np.searchsorted(self._codes, self._code(settled))
-        return Matrix((weights[sources], (sources, targets)), shape=(len(rows), len(self)))
+        return Matrix((weights, (sources, targets)), shape=(len(rows), len(self)))
 
     @cached_property
     def joining(self) -> Matrix:
@@ -124,33 +112,9 @@ class Stations:
         return rows[:, -1] * self._ranks + rank(rows[:, :-1])
 
 
-def diagonal(values: Array) -> Matrix:
-    index = np.arange(len(values) + 1)
-    return Matrix((values.astype(float), index[:-1], index), shape=(len(values), len(values)))
-
-
-def propagate(matrix: Matrix, vector: Array, span: float, budget: Budget, repeats: float = 0.0) -> Array:
-    """`exp(matrix span) vector`, by uniformization. `repeats` foresees that many more such spans."""
-    size, rate = len(vector), max(-matrix.diagonal().min(), 1e-3 / span)
-    ticks = rate * span
-    terms = int(ticks + 7.5 * math.sqrt(ticks) + 8)
-    sparse_work = terms * (matrix.nnz + size + _CALL_WORK)
-    dense_work = (8 + math.log2(1 + ticks)) * (size**3 / 8 + _CALL_WORK) if size < 3000 else np.inf
-    work = min(sparse_work, dense_work)
-    budget.spend(work + BUILD_WORK + 10 * matrix.nnz, repeats * work)
-    if dense_work < sparse_work:  # few states but fast rates
-        from scipy.linalg import expm
-
-        return np.maximum(expm(matrix.toarray() * span) @ vector, 0)
-    k = np.arange(terms + 1)
-    weights = np.exp(k * math.log(ticks) - ticks - gammaln(k + 1))
-    jump, total = matrix / rate + diagonal(np.ones(size)), np.zeros(size)
-    vector = vector + 1e-200  # keeps far states clear of subnormal numbers, which are slow
-    for weight in (weights / weights.sum()).tolist():
-        if weight > 1e-18:
-            total += weight * vector
-        vector = jump @ vector
-    return np.where(total > 1e-150, total, 0.0)
+def _binomial(heads: Array, tails: Array, chance: float) -> Array:
+    ways = gammaln(heads + tails + 1) - gammaln(heads + 1) - gammaln(tails + 1)
+    return np.exp(ways + xlogy(heads, chance) + xlog1py(tails, -chance))
 
 
 def _with_column(rows: Array, most: Array) -> Array:

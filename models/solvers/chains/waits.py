@@ -7,9 +7,10 @@ from scipy import sparse
 
 from ...laws.phase_type import PhaseType
 from ...validation import Array
-from ..timeline import PATIENCE, SERVERS, SERVICE, Timeline
+from ..timeline import PATIENCE, SERVERS, SERVICE, SERVICE_LAW, Timeline
 from .forward import Snapshot
-from .stations import BUILD_WORK, Budget, Matrix, Stations, check_states, count_stations, diagonal, propagate
+from .propagation import BUILD_WORK, Budget, Matrix, diagonal, propagate
+from .stations import Stations, check_states, count_stations
 
 
 class Waits:
@@ -17,13 +18,13 @@ class Waits:
 
     def __init__(
         self,
-        service: PhaseType,
+        laws: list[PhaseType],
         impatience: float,
         timeline: Timeline,
         times: Array,
         snapshots: list[Snapshot],
     ) -> None:
-        self.service, self.impatience, self.times, self.snapshots = service, impatience, times, snapshots
+        self.laws, self.impatience, self.times, self.snapshots = laws, impatience, times, snapshots
         self.timeline = timeline.draining()
         last = snapshots[-1].rows
         self.most_present = int(last.sum(axis=1).max())
@@ -38,7 +39,7 @@ class Waits:
         out, report = np.zeros((len(self.times), 3)), len(self.times) - 1
         stations, ahead = None, np.empty(0)
         for piece in range(len(starts) - 1, self.timeline.piece(self.times)[0] - 1, -1):
-            later, stations = stations, stations_at(self.timeline.values[piece, SERVERS])
+            later, stations = stations, stations_at(*self.timeline.values[piece, [SERVERS, SERVICE_LAW]])
             generator, now, matrix = self._generator(stations, piece), np.inf, None
             budget.spend(3 * BUILD_WORK + 100 * generator.nnz)
             if later is None:
@@ -66,23 +67,23 @@ class Waits:
         generator_at = lru_cache(16)(lambda stations, piece: Matrix(self._generator(stations, piece).T))
         out = np.zeros((len(self.times), len(waits)))
         for report, (time, piece) in enumerate(zip(self.times, self.timeline.piece(self.times), strict=True)):
-            now, stations = time, stations_at(self.timeline.values[piece, SERVERS])
+            now, stations = time, stations_at(*self.timeline.values[piece, [SERVERS, SERVICE_LAW]])
             law = self._found(report, stations) * stations.delayed
             for column in np.argsort(waits):
                 while now < time + waits[column] and law.sum() > 1e-13:
-                    stride = max(now - time, self.service.mean)  # so that a spent law is noticed
+                    stride = max(now - time, stations.service.mean)  # so that a spent law is noticed
                     until = min(time + waits[column], starts[piece + 1], now + stride)
                     law, now = propagate(generator_at(stations, piece), law, until - now, budget), until
                     if now == starts[piece + 1]:
                         piece, rows = piece + 1, stations.rows
-                        stations = stations_at(self.timeline.values[piece, SERVERS])
+                        stations = stations_at(*self.timeline.values[piece, [SERVERS, SERVICE_LAW]])
                         law = law @ stations.settle(rows) * stations.delayed
                 out[report, column] = law.sum()
         return out
 
-    def _stations(self, servers: float) -> Stations:
-        check_states(count_stations(self.service.order, servers, self.most_busy, self.most_present))
-        return Stations(self.service, servers, self.most_busy, self.most_present)
+    def _stations(self, servers: float, law: float) -> Stations:
+        check_states(count_stations(self.laws[0].order, servers, self.most_busy, self.most_present))
+        return Stations(self.laws[int(law)], servers, self.most_busy, self.most_present)
 
     def _found(self, report: int, stations: Stations) -> Array:
         return self.snapshots[report].chances @ stations.settle(self.snapshots[report].rows)
@@ -100,7 +101,7 @@ class Waits:
             return np.column_stack([0 * delayed, 0 * delayed, delayed])
         from scipy.sparse.linalg import splu
 
-        ordering = "NATURAL" if self.service.acyclic else "COLAMD"
+        ordering = "COLAMD" if np.tril(stations.service.T, -1).any() else "NATURAL"
         solver = splu((diagonal(1 - delayed) - generator).tocsc(), ordering, diag_pivot_thresh=0.0)
         mean = solver.solve(delayed)
         return np.column_stack([mean, solver.solve(2 * mean), delayed * (self.timeline.end < np.inf)])

@@ -1,92 +1,144 @@
-"""The mean and covariance of a queue over time, for one value of the arrival rate's multiplier."""
+"""The moments of a queue over time, for some values of the arrival rate's multiplier."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ... import validation as check
+from ...errors import InputError
 from ...queue import Queue, State
 from ...validation import Array
-from ..parts import abandon_rate
-from ..skewed import skewness
+from ..parts import memoryless
 from ..timeline import SERVERS, Timeline, Timelines
-from . import kernel
-from .drain import Advance, Drain
-from .transitions import Transitions, initial_moments, transitions
+from . import layout as at
+from .drain import Drain
+from .kernel import advance
+from .layout import Model, first_state, model_of
+from .patience import History, history_of
+from .regroup import changes_in, moved, regroup
 
+MOST_SKEWED = 40  # coordinates; a step of the third cumulant costs their fourth power
+_TOLERANCE, _DRAIN_TOLERANCE, _EXACT_TOLERANCE = 2e-4, 2e-3, 1e-6
 _SERVER_GRAIN = 0.007
+
+Part = slice | int
+
+
+class Unstable(InputError):
+    """The moment equations need too many steps."""
 
 
 @dataclass(frozen=True)
 class Moments:
-    """`states[t]` is the factorial covariance at time `t`, with the row of means below it."""
+    """The states, legs and notes that `layout` describes: days by times."""
 
-    table: Transitions
+    model: Model
     states: Array
+    legs: Array
+    notes: Array
 
-    def mean(self, part: slice | int | None) -> Array:
-        """Of the sum of some coordinates, or of none."""
-        return self.states[:, -1] @ self._mask(part)
+    def joined(self, other: "Moments", order: Array) -> "Moments":
+        """The days of both, in the given order."""
+        pairs = zip(
+            (self.states, self.legs, self.notes), (other.states, other.legs, other.notes), strict=True
+        )
+        return Moments(self.model, *(np.concatenate(pair)[order] for pair in pairs))
 
-    def covariance(self, first: slice | int | None, second: slice | int | None) -> Array:
+    def mean(self, part: Part) -> Array:
+        """Of the sum of some coordinates. One that the queue lacks is always zero."""
+        return self.states[..., at.MEANS, :] @ self._mask(part)
+
+    def covariance(self, first: Part, second: Part) -> Array:
         a, b = self._mask(first), self._mask(second)
-        return self.states[:, :-1] @ a @ b + self.states[:, -1] @ (a * b)
+        return self.states[..., : len(a), :] @ a @ b + self.states[..., at.MEANS, :] @ (a * b)
 
-    def skewness(self) -> Array:
-        """Of the number in system. Only the closure with limited servers follows it."""
-        present = slice(self.table.present)
-        return skewness(self.covariance(present, present), self.states[:, -1, -2])
+    def phases(self) -> tuple[Array, Array]:
+        """The mean and covariance of the arrival phases, then of those in service in each phase."""
+        model, size, shape = self.model, self.model.size, self.legs.shape[:2]
+        states, notes = (part.reshape(-1, *part.shape[2:]) for part in (self.states, self.notes))
+        served = moved(model, states, notes, self.legs[..., at.HELD].ravel() > 0, np.zeros(size))
+        mean = served[:, at.MEANS].reshape(*shape, size)
+        covariance = served[:, :size].reshape(*shape, size, size) + mean[..., None] * np.eye(size)
+        kept = np.r_[model.present : model.present + model.phases, : model.order]
+        return mean[..., kept], covariance[..., kept[:, None], kept]
 
-    def _mask(self, part: slice | int | None) -> Array:
-        mask = np.zeros(self.table.size)
-        if part is not None:
-            mask[part] = 1
+    def _mask(self, part: Part) -> Array:
+        mask = np.zeros(self.model.size)
+        mask[part] = 1
+        mask[-1] = 0
         return mask
 
 
 class Engine:
-    """Integrates one queue's table of transitions, under one rule for the number waiting."""
+    """Integrates one queue's equations, under one rule for the number waiting."""
 
-    def __init__(self, queue: Queue, times: Array, start: State, rule: int, resolution: float) -> None:
-        self.queue, self.times, self.rule = queue, np.array(times), rule
-        self.table = transitions(queue)
-        cells = len(times) * self.table.size**2
+    def __init__(
+        self, queue: Queue, times: Array, start: State, rule: int, resolution: float, exact: bool = False
+    ) -> None:
+        self.queue, self.times, self.model = queue, np.array(times), model_of(queue, start, rule)
+        cells = len(times) * self.model.size**2
         check.within_limit("cells of covariance", cells, check.MOST_CELLS, "ask for fewer times")
-        self._initial = initial_moments(queue, self.table, start)
+        self.skewed = rule == at.AVERAGED and self.model.core <= MOST_SKEWED
+        self._state, self._tensor = first_state(queue, self.model, start, self.skewed)
+        if rule == at.AVERAGED and not self.skewed:
+            self._tensor = np.empty((0, 0))
+        self._tolerance = _EXACT_TOLERANCE if exact else _TOLERANCE
         self.timelines = Timelines(queue, times, resolution)
+        staffed = self.timelines.current.values[: self.timelines.current.piece(times)[-1] + 1, SERVERS]
+        self.fewest_servers = staffed[staffed > 0].min(initial=np.inf)
+        self._history = None
+        if self.model.impatience and not memoryless(queue.patience):
+            self._history = history_of(queue.patience, self.timelines.current, start.waiting)
 
-    def moments(self, multiplier: float) -> Moments:
-        timeline = _coarse(self.timelines.current, self.times).busier(multiplier)
-        advance = self._integrator(self.table, self.rule, timeline)
-        states = np.empty((len(self.times), *self._initial.shape))
-        state, leg, piece = self._initial[None].copy(), np.zeros((1, 4)), np.zeros(1, dtype=np.int64)
-        leg[0, 2] = self.table.service.mean
-        for report, time in enumerate(self.times):
-            leg[0, 1] = time
-            advance(state, leg, piece)
-            states[report] = state[0]
-        return Moments(self.table, states)
+    def moments(self, multipliers: Array) -> Moments:
+        model, days = self.model, len(multipliers)
+        move = _Mover(model, _coarse(self.timelines.current, self.times), self._tolerance, self._history)
+        states, legs = np.tile(self._state, (days, 1, 1)), np.zeros((days, at.LEG_SIZE))
+        legs[:, at.STEP], legs[:, at.MULTIPLIER] = 1 / model.serving, multipliers
+        legs[:, at.HELD], legs[:, at.CLOSED] = model.present > model.order, np.inf
+        tensors = None if self._tensor is None else np.tile(self._tensor, (days, 1, 1))
+        reports = []
+        for time in self.times:
+            legs[:, at.UNTIL] = time
+            notes = move(states, legs, tensors)
+            reports.append((states.copy(), legs.copy(), notes))
+        return Moments(model, *(np.stack(part, axis=1) for part in zip(*reports, strict=True)))
 
-    def waits(self, moments: Moments, waits: Array) -> Array:
-        """At each time: the wait's mean, its variance, and its chance of exceeding each of `waits`."""
-        table = transitions(self.queue, arrivals=False)
-        kept = [*range(table.present), self.table.size - 2, self.table.size - 1]
+    def drained(self, moments: Moments) -> Drain:
+        """The wait of an arrival on each day at each time, all in one row."""
+        model, kept = self.model.draining()
         while True:
-            states = np.ascontiguousarray(moments.states[:, [*kept, -1]][:, :, kept])
+            states = moments.states[:, :, np.append(kept, at.THIRD)[:, None], kept]
+            states, legs = states.reshape(-1, *states.shape[2:]), moments.legs.reshape(-1, at.LEG_SIZE).copy()
             timeline = _coarse(self.timelines.current, self.times).draining()
-            advance = self._integrator(table, kernel.SATURATED, timeline)
-            drain = Drain(advance, states, timeline, self.times, table.service.mean)
-            out = drain.averaged(waits) if self.rule == kernel.AVERAGED else drain.at_mean()
+            move = _Mover(model, timeline, _DRAIN_TOLERANCE, self._history)
+            drain = Drain(move, np.ascontiguousarray(states), legs, timeline, 1 / model.serving)
+            drain.averaged() if self.model.rule == at.AVERAGED else drain.at_mean()
             if not self.timelines.extend_to(drain.latest):
-                return out
+                return drain
 
-    def _integrator(self, table: Transitions, rule: int, timeline: Timeline) -> Advance:
-        paces = 1 / table.service.mean, abandon_rate(self.queue)
-        model = table.links, table.rates, table.changes, table.present, rule, *paces
-        work = np.zeros((kernel.WORK_MATRICES, table.size + 1, table.size))
-        return lambda states, legs, pieces: kernel.advance(
-            model, states, timeline.starts, timeline.values, legs, pieces, work
-        )
+
+class _Mover:
+    """Moves states to the ends of their legs, and returns their notes."""
+
+    def __init__(self, model: Model, timeline: Timeline, tolerance: float, history: History | None) -> None:
+        self.model, self.timeline, self.tolerance, self.history = model, timeline, tolerance, history
+        self.changes = changes_in(model, timeline)
+
+    def __call__(self, states: Array, legs: Array, tensors: Array | None = None) -> Array:
+        model, timeline = self.model, self.timeline
+        notes = np.zeros((len(states), at.NOTE_ROWS, max(model.size, at.FIT_SIZE)))
+        course = timeline.starts, timeline.values, self.changes, self.tolerance
+        while True:
+            advance(model, *course, states, legs, notes, tensors, self.history)
+            if not (stopped := legs[:, at.STOPPED].max(initial=0)):
+                return notes
+            if stopped == at.LOST:
+                raise Unstable(
+                    "The equations for the moments could not be followed past time "
+                    f'{legs[legs[:, at.STOPPED].argmax(), at.NOW]:g}; use method="simulate" or "auto".'
+                )
+            regroup(model, timeline, self.changes, states, legs, notes, tensors)
 
 
 def _coarse(timeline: Timeline, times: Array) -> Timeline:

@@ -1,12 +1,11 @@
-"""The compiled integrator of `dx/dt = F` and `dS/dt = A S + S A' + G`, for a table of transitions.
+"""The compiled integrator of the moment equations.
 
-Each step freezes the coefficients at its midpoint and solves the resulting linear equations exactly, by
-scaling and squaring, so fast arrivals and short phases cost only the logarithm of their speed. It carries
-`S - diag(x)`, whose equation does not involve `x` while customers move independently: with free servers, one
-step is exact however long it is.
+Each step freezes the coefficients at its midpoint and solves the resulting linear equations exactly. With
+free servers, one step is then exact however long it is. The third cumulant, which costs the most and matters
+the least, is moved once for each step that the mean and covariance have accepted.
 
-`moments` is that matrix with the row `x` below it. `model` is a table's links, rates, changes and `present`,
-the rule for the number waiting, the service rate and the abandonment rate.
+`tensors` holds the third cumulant of each state, and `history` is needed by patience that is not exponential.
+Either may be None, and the code for it is then not even compiled.
 """
 
 import math
@@ -15,238 +14,207 @@ import numpy as np
 
 from ...compiled import compiled
 from ...validation import Array
-from ..skewed import excess
-from ..timeline import PATIENCE, SERVERS, SERVICE
+from ..timeline import ARRIVAL, ARRIVAL_LAW, PATIENCE, RETRY, RETRYING, SERVERS, SERVICE, SERVICE_LAW
+from .closure import sum_third, third_source
+from .coefficients import assess, linearise, total
+from .flow import blend, flow
+from .layout import (
+    ARRIVED,
+    AT_CHANGE,
+    AT_MEAN,
+    BIRTHS,
+    CLOCK,
+    ENTERED,
+    HAZARD,
+    HELD,
+    LOST,
+    MEAN,
+    MEAN_DOUBT,
+    MEANS,
+    MULTIPLIER,
+    NOW,
+    OUTFLOW,
+    PIECE,
+    QUEUED,
+    RELEASED,
+    RETURNING,
+    ROSTER_DOUBT,
+    SLOPE,
+    STEP,
+    STOPPED,
+    THIRD,
+    UNTIL,
+    VARIANCE_DOUBT,
+    WAITING,
+    Model,
+)
+from .patience import History
 
-Model = tuple[Array, Array, Array, int, int, float, float]
-
-# The number waiting: the mean's excess over the servers; the expected excess of a skewed law; or the plain
-# difference, which is right for as long as somebody is still waiting.
-AT_MEAN, AVERAGED, SATURATED = range(3)
-
-_A, _G, _FLOW, _NOISE, _TERM, _PRODUCT, _GUESS, _WHOLE, _HALF, _RESULT = range(10)
-WORK_MATRICES = 10
-_TOLERANCE, _DRAIN_TOLERANCE = 2e-4, 2e-3
+_ROUGH, _PRECISE = 0.35, 0.03  # the reach of the series, with limited servers and without
 _CORNER_ERROR = 0.05
-_TAYLOR_TERMS = 7
-_SUDDEN_DROP = 0.02
+_CROSSING = 0.2  # the most that one step of the closure may change the chance of a queue
+_SKEW_CHANGE = 0.25  # the most that one step may change the skewness
+_SLIGHT_OVERHANG = 0.02  # with no more than this share too many busy, holding the queue changes little
+_MOST_STEPS = 20_000  # within one piece
 
-
-@compiled
-def _total(moments: Array, present: int) -> tuple[float, float]:
-    """The mean and variance of the number in system."""
-    mean = variance = 0.0
-    for i in range(present):
-        mean += moments[-1, i]
-        for j in range(present):
-            variance += moments[i, j]
-    return mean, max(variance + mean, 0.0)
-
-
-@compiled
-def _waiting(model: Model, moments: Array, servers: float) -> tuple[float, float, float, float]:
-    """The number waiting, its slopes against the number in system and the first phase, and its bend."""
-    if servers == math.inf:
-        return 0.0, 0.0, 0.0, 0.0
-    mean, variance = _total(moments, model[3])
-    waiting, slope, bend, slack = mean - servers, 1.0, 0.0, 1e-9 * (1 + servers)
-    if model[4] == AVERAGED and variance > slack:
-        waiting, slope, bend = excess(mean, variance, moments[-1, -2], servers)
-    elif model[4] != SATURATED and waiting <= slack:
-        waiting, slope = 0.0, 0.0
-    if servers == 0 or (
-        waiting > moments[-1, 0] + slack and mean > servers
-    ):  # too many busy for any to start
-        return moments[-1, 0], 0.0, 1.0, 0.0
-    return waiting, slope, 0.0, bend
-
-
-@compiled
-def _linearise(model: Model, moments: Array, speeds: Array, work: Array) -> float:
-    """Put `A`, with `F - A x` as its last column, and the matching `G` in `work`. Returns the outflow."""
-    links, rates, changes, present, rule, serving, impatience = model
-    A, G, x, size = work[_A], work[_G], moments[-1], moments.shape[1]
-    waiting, slope, first_slope, bend = _waiting(model, moments, speeds[SERVERS])
-    serving, impatience = serving * speeds[SERVICE], impatience * speeds[PATIENCE]
-    for i in range(size):
-        for j in range(size):
-            A[i, j] = G[i, j] = 0.0
-    for row in range(len(rates)):
-        rate, source = rates[row] * speeds[links[row, 0]], links[row, 1]
-        if rate == 0:
-            continue
-        own = x[source] if source < size else 0.0
-        share = 1.0 if source == size else -1.0 if source == 0 else 0.0  # of those waiting
-        amount = own + share * waiting
-        noise = max(amount, 0.0)
-        if rule == SATURATED and source == size:  # negative abandonment must not outweigh service
-            amount = noise = max(amount, -0.5 * speeds[SERVERS] * serving / impatience)
-        for a in range(3):
-            i, flow = links[row, 2 + a], rate * changes[row, a]
-            A[i, size - 1] += flow * amount
-            if source < size:
-                A[i, source] += flow
-            if share != 0:
-                A[i, 0] += flow * share * first_slope
-                for j in range(present):
-                    A[i, j] += flow * share * slope
-            for b in range(3):
-                G[i, links[row, 2 + b]] += flow * changes[row, b] * noise
-    outflow = 0.0
-    for i in range(present):
-        outflow -= A[i, size - 1]
-    if rule != AT_MEAN:  # the third cumulant moves as it would if service were exponential
-        mean, variance = _total(moments, present)
-        queued = min(max(slope + first_slope * waiting / max(mean, 1e-9), 0.0), 1.0)
-        leaving = serving * (1 - queued) + impatience * queued
-        A[-3, -2], A[-3, -1] = -3 * leaving, -3 * leaving * x[-2]
-        if speeds[SERVERS] < math.inf:  # otherwise steps are too long to follow it, so it fades
-            A[-3, -1] += 3 * (leaving * variance + (serving - impatience) * bend) - outflow
-    for i in range(size - 1):
-        G[i, i] -= A[i, size - 1]
-        for j in range(size - 1):
-            G[i, j] += A[i, j] * x[j] + A[j, i] * x[i]
-            A[i, size - 1] -= A[i, j] * x[j]
-    return outflow
-
-
-@compiled
-def _blend(out: Array, a: float, first: Array, b: float, second: Array) -> None:
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            out[i, j] = a * first[i, j] + b * second[i, j]
-
-
-@compiled
-def _flow(moments: Array, step: float, work: Array, out: Array) -> None:
-    """Follow the linear equations in `work` for `step`."""
-    size = moments.shape[1]
-    A, G, flow, noise = work[_A, :size], work[_G, :size], work[_FLOW, :size], work[_NOISE, :size]
-    term, product = work[_TERM, :size], work[_PRODUCT, :size]
-    fastest, doublings = 0.0, 0
-    for i in range(size):
-        fastest = max(fastest, abs(A[i, i]))
-    while step * fastest > 0.125:
-        step, doublings = step / 2, doublings + 1
-
-    # Horner's rule for exp(A step), and for the integral of exp(A s) G exp(A' s).
-    _blend(flow, 0.0, A, 0.0, A)
-    _blend(noise, step, G, 0.0, G)
-    for k in range(_TAYLOR_TERMS + 1, 0, -1):
-        if k <= _TAYLOR_TERMS:
-            np.dot(A, flow, term)
-            np.dot(A, noise, product)
-            _blend(flow, step / k, term, 0.0, term)
-            weight = step / (k + 1)
-            for i in range(size):
-                for j in range(size):
-                    noise[i, j] = step * G[i, j] + weight * (product[i, j] + product[j, i])
-        for i in range(size):
-            flow[i, i] += 1
-    for _ in range(doublings):
-        np.dot(flow, noise, product)
-        np.dot(product, flow.T, term)
-        _blend(noise, 1.0, noise, 1.0, term)
-        np.dot(flow, flow, term)
-        flow, term = term, flow
-
-    np.dot(flow, moments[:size], product)
-    np.dot(product, flow.T, term)
-    for i in range(size):
-        total = 0.0
-        for j in range(size):
-            out[i, j] = (term[i, j] + term[j, i] + noise[i, j] + noise[j, i]) / 2
-            total += flow[i, j] * moments[size, j]
-        out[size, i] = total
-
-
-@compiled
-def _hand_over(model: Model, moments: Array, servers: float, work: Array) -> None:
-    """Before servers leave, set apart those in the first phase of service, who must not be interrupted."""
-    present, size = model[3], moments.shape[1]
-    waiting, slope, first_slope, _ = _waiting(model, moments, servers)
-    x, move, product, apart = moments[size], work[_FLOW, :size], work[_PRODUCT, :size], present - 1
-    for i in range(size):
-        moments[i, i] += x[i]
-        for j in range(size):
-            move[i, j] = i == j
-    for j in range(present):
-        gradient = (j == 0) * (1 - first_slope) - slope
-        move[0, j] -= gradient
-        move[apart, j] += gradient
-    np.dot(move, moments[:size], product)
-    np.dot(product, move.T, moments[:size])
-    x[0], x[apart] = waiting, x[apart] + x[0] - waiting
-    for i in range(size):
-        moments[i, i] -= x[i]
+# A step is taken whole, and if need be in two halves. Each is first guessed, and then taken with the
+# coefficients at the middle of the guess. These are the places of the outcomes, and of that middle.
+_GUESS, _WHOLE, _HALF, _HALVES, _MIDDLE = 0, 1, 3, 5, 6
 
 
 @compiled
 def _difference(first: Array, second: Array, present: int) -> float:
     """The largest difference between two states, relative to their size."""
-    mean, variance = _total(second, present)
-    other_mean, other_variance = _total(first, present)
+    mean, variance = total(second, present)
+    other_mean, other_variance = total(first, present)
     worst = max(abs(mean - other_mean) / (1 + mean), abs(variance - other_variance) / (1 + variance) / 4)
     for i in range(first.shape[1]):
-        scale = 1 + mean + abs(second[-1, i]) + 10 * variance**1.5 * (i == first.shape[1] - 2)
-        worst = max(worst, abs(first[-1, i] - second[-1, i]) / scale)
-    return worst if worst < math.inf else 1.0
+        worst = max(worst, abs(first[MEANS, i] - second[MEANS, i]) / (1 + mean + abs(second[MEANS, i])))
+    return worst if worst + mean + variance < math.inf else 1.0
+
+
+@compiled
+def _doubt(
+    mean: float, variance: float, servers: float, serving: float, pull: float, step: float, leg: Array
+) -> None:
+    """Follow the first-order gap between a queue taken at the mean and one averaged over a normal law.
+
+    That law is at least as wide as a Poisson one. One more waiting changes the outflow by about `pull`.
+    """
+    variance = max(variance, min(mean, servers)) + 1e-9
+    z = min(abs(mean - servers) / math.sqrt(variance), 9.0)
+    beyond = 0.5 * math.erfc(z / math.sqrt(2))
+    excess = math.sqrt(variance) * (math.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * beyond)
+    queued = abs((mean > servers) - beyond)
+    leg[QUEUED] = max(leg[QUEUED] * math.exp(-step * serving), queued)
+    fading = step * (serving + (leg[HAZARD] - serving) * queued) + 1e-9
+    kept = math.exp(-fading)
+    gain = (1 - kept) / fading * step * pull
+    leg[ROSTER_DOUBT] *= kept
+    leg[MEAN_DOUBT] = kept * leg[MEAN_DOUBT] + gain * excess
+    leg[VARIANCE_DOUBT] = kept * kept * leg[VARIANCE_DOUBT] + gain * (1 + kept) * beyond * variance
 
 
 @compiled
 def advance(
-    model: Model, states: Array, starts: Array, values: Array, legs: Array, pieces: Array, work: Array
+    model: Model,
+    starts: Array,
+    values: Array,
+    changes: Array,
+    tolerance: float,
+    states: Array,
+    legs: Array,
+    all_notes: Array,
+    tensors: Array | None,
+    history: History | None,
 ) -> None:
-    """Move each of `states` along its leg, and update the piece that it is in.
+    """Move each of `states` along its leg, and leave the notes of where it ends.
 
-    A row of `legs` holds the time now, the time to reach and a step to try. Its last entry receives the
-    rate at which the number in system is falling at the end.
+    It stops early, for those waiting to be counted anew, before a piece marked in `changes` and when they
+    need no longer be held back.
     """
-    present, last = model[3], len(starts) - 1
-    guess, whole, half, result = work[_GUESS], work[_WHOLE], work[_HALF], work[_RESULT]
+    size, present, last = states.shape[2], model.present, len(starts) - 1
+    squares, work = np.empty((2, size, size)), np.zeros((_MIDDLE + 1, size + 1, size))
+    A, P, middle = squares[0], squares[1], work[_MIDDLE]
     for index in range(len(states)):
-        moments, piece = states[index], pieces[index]
-        now, until, step = legs[index, 0], legs[index, 1], legs[index, 2]
+        state, leg, notes = states[index], legs[index], all_notes[index]
+        now, step, piece, steps = leg[NOW], leg[STEP], int(leg[PIECE]), 0
         while True:
-            speeds, servers = values[piece], values[piece, SERVERS]
-            if piece < last and starts[piece + 1] <= now:
-                piece += 1
-                if values[piece, SERVERS] < (1 - _SUDDEN_DROP) * servers:
-                    _hand_over(model, moments, servers, work)
+            end = min(leg[UNTIL], starts[piece + 1]) if piece < last else leg[UNTIL]
+            leaving = piece < last and starts[piece + 1] <= now
+            if leaving and not changes[piece + 1]:
+                piece, steps = piece + 1, 0
                 continue
-            outflow = _linearise(model, moments, speeds, work)
-            if now >= until:
+            speeds, steps = values[piece], steps + 1
+            assess(model, state, speeds, leg, notes, tensors, history)
+            linearise(model, state, speeds, leg, notes, A, P)
+            servers, slope, (mean, variance) = speeds[SERVERS], notes[WAITING, SLOPE], total(state, present)
+            full = (mean - servers) / math.sqrt(2 * variance + 2)
+            rate, serving = speeds[ARRIVAL] * leg[MULTIPLIER], speeds[SERVICE] * model.serving
+            busy, holding = mean - state[MEANS, model.order], leg[HELD] > 0 and servers > 0
+            overhang = notes[WAITING, MEAN] - state[MEANS, model.order]
+            leg[STOPPED] = ARRIVED if steps < _MOST_STEPS else LOST
+            if leaving or (holding and overhang < _SLIGHT_OVERHANG * servers):
+                leg[STOPPED] = AT_CHANGE if leaving else RELEASED
+            if leg[STOPPED] or now >= leg[UNTIL]:
                 break
-            end = min(until, starts[piece + 1]) if piece < last else until
-            taken = end - now if servers == math.inf else (end - now) / np.ceil((end - now) / step)
-            error, tolerance = 0.0, _DRAIN_TOLERANCE if model[4] == SATURATED else _TOLERANCE
-            if model[4] == AVERAGED:  # with few servers, the assumed law is a far larger error
-                tolerance *= 1 + 30 / max(servers, 5.0)
-            for stage in range(3):  # the whole step, and if need be its two halves
-                origin, length = half if stage == 2 else moments, taken / 2 if stage else taken
+
+            linear = servers == math.inf and model.terms.shape[1] == 1
+            taken = end - now if linear and tensors is None else (end - now) / np.ceil((end - now) / step)
+            if holding:  # aim for the moment when no more are busy than there are servers
+                taken = min(taken, overhang / (slope * serving * busy + (1 - slope) * rate + 1e-300))
+            allowed = tolerance
+            if tensors is not None:  # with few servers, the assumed law is a far larger error
+                allowed *= 1 + 30 / max(servers, 5.0)
+            error, clock, pace, result = 0.0, leg[CLOCK], taken * speeds[PATIENCE], state
+            for stage in range(_HALVES + 1):
+                origin, result = work[_HALF] if stage > _HALF else state, work[stage]
+                length = taken if stage <= _WHOLE else taken / 2
                 if stage:
-                    _linearise(model, origin, speeds, work)
-                _flow(origin, length, work, result)
-                if servers == math.inf:
-                    break
-                _blend(guess, 0.5, origin, 0.5, result)
-                _linearise(model, guess, speeds, work)
-                _flow(origin, length, work, work[_WHOLE + stage])
-                error = _difference(whole, result, present) / (4 if stage == 0 else 3)
-                if stage == 0 and error <= tolerance:  # it hardly matters where the coefficients are frozen
-                    _blend(result, 1.0, whole, 0.0, whole)
-                    break
-                if stage == 2:
-                    _blend(result, 4 / 3, result, -1 / 3, whole)
-            if servers < math.inf:
-                before, after = _waiting(model, moments, servers), _waiting(model, result, servers)
-                if abs(after[1] - before[1]) + abs(after[2] - before[2]) > 0.5:  # a corner can hide from both
-                    pace = abs(work[_A, 0, 0]) + abs(work[_A, present - 1, present - 1])
-                    error = max(error, min(pace * taken * _CORNER_ERROR, 1.0))
-            growth = min(max(0.85 * (tolerance / (error + 1e-300)) ** (1 / 3), 0.2), 4.0)
-            step = taken * growth if growth < 1 else max(step, taken * growth)
-            step = max(step, 1e-12 * end)
-            if error <= tolerance or taken <= 2e-12 * end:
-                now = now + taken if taken < end - now else end
-                _blend(moments, 1.0, result, 0.0, result)
-        pieces[index], legs[index, 0], legs[index, 2], legs[index, 3] = piece, now, step, outflow
+                    leg[CLOCK] = clock + pace * ((stage - 2) / 4 if stage > _WHOLE else 0.5)
+                    point = middle if stage % 2 else origin
+                    assess(model, point, speeds, leg, notes, tensors, history)
+                    linearise(model, point, speeds, leg, notes, A, P)
+                flow(np.int64(2), A, P, origin, length, _PRECISE if servers == math.inf else _ROUGH, result)
+                if tensors is not None:
+                    for i in range(size):
+                        result[THIRD, i] = state[THIRD, i]
+                blend(middle, 0.5, origin, 0.5, result)
+                if stage == _GUESS:  # while nobody waits, the equations are linear already
+                    free = model.rule == AT_MEAN and slope == 0 and total(result, present)[0] <= servers
+                    if linear or (free and model.terms.shape[1] == 1):
+                        break
+                elif stage % 4 == _WHOLE:
+                    error = _difference(work[_GUESS if stage == _WHOLE else _WHOLE], result, present)
+                    error /= 4 if stage == _WHOLE else 3
+                    if stage == _HALVES:
+                        blend(result, 4 / 3, result, -1 / 3, work[_WHOLE])
+                    elif error <= allowed:  # it hardly matters where the coefficients are frozen
+                        break
+            mean, variance = total(result, present)
+            if holding:
+                late = servers - mean + result[MEANS, model.order]
+                error = max(error, 8 * allowed * (late > max(servers - busy, 0.0) + 0.1 * servers + 0.5))
+            elif tensors is not None:  # full load can hide from both estimates
+                crossed = (math.erf((mean - servers) / math.sqrt(2 * variance + 2)) - math.erf(full)) / 2
+                error = max(error, allowed * (crossed / _CROSSING) ** 2)
+            elif tensors is None and model.rule == AT_MEAN and (mean > servers * (1 + 1e-9) + 1e-9) != slope:
+                error = max(error, min((serving + leg[HAZARD]) * taken * _CORNER_ERROR, 1.0))  # it can hide
+            shortest = taken <= 2e-12 * end
+            if tensors is not None and tensors.shape[1] and (error <= allowed or shortest):
+                leg[CLOCK], point = clock + pace / 2, work[_HALF] if stage == _HALVES else middle
+                if model.phases and stage < _HALVES:  # fast arrival phases settle early in a step
+                    flow(np.int64(2), A, P, state, taken / 2, _ROUGH, middle)
+                assess(model, point, speeds, leg, notes, tensors, history)
+                linearise(model, point, speeds, leg, notes, A, P)
+                law = int(speeds[SERVICE_LAW] + leg[HELD] * len(model.firsts) / 2)
+                core, tensor = np.empty((model.core, model.core)), tensors[index]
+                source, moved = np.empty(tensor.shape), np.empty(tensor.shape)
+                blend(core, 1.0, A, 0.0, A)
+                third_source(
+                    model, point, model.terms[law, int(speeds[ARRIVAL_LAW]), BIRTHS:], rate, notes, source
+                )
+                flow(np.int64(3), core, source, tensor, taken, _ROUGH, moved)
+                change = sum_third(model, moved, state, result) / (1 + variance) ** 1.5
+                error = max(error, allowed * (change / _SKEW_CHANGE) ** 2)
+                if error <= allowed or shortest:
+                    blend(tensor, 1.0, moved, 0.0, moved)
+            growth = min(max(0.85 * (allowed / (error + 1e-300)) ** (1 / 3), 0.2), 4.0)
+            step = max(taken * growth if growth < 1 else max(step, taken * growth), 1e-12 * end)
+            leg[CLOCK] = clock
+            if error <= allowed or shortest:
+                now, leg[CLOCK] = now + taken if taken < end - now else end, clock + pace
+                leg[ENTERED] += speeds[RETRYING] * (
+                    result[MEANS, model.abandoned] - state[MEANS, model.abandoned]
+                )
+                blend(state, 1.0, result, 0.0, result)
+                # With phases, starting later changes who leaves when, even if patience is as long as service.
+                pull = abs(serving - leg[HAZARD]) + 0.25 * serving * (model.order > 1)
+                _doubt(mean, variance, servers, serving, pull * (1 - leg[HELD]), taken, leg)
+                if history is not None and model.orbit >= 0:
+                    leg[RETURNING] = speeds[RETRY] * max(state[MEANS, model.orbit], 0.0)
+        leg[NOW], leg[STEP], leg[PIECE], leg[OUTFLOW] = now, step, piece, 0.0
+        for i in range(present):
+            leg[OUTFLOW] -= P[i, -1]
+            for j in range(size):
+                leg[OUTFLOW] -= A[i, j] * state[MEANS, j]

@@ -4,56 +4,54 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import gammaln, xlog1py, xlogy
+from scipy.special import gammaln, xlogy
 
 from ...queue import Queue, State
 from ...validation import Array
 from ..counts import CountTable, check_table
-from ..mixing import gauss_rule
-from ..parts import all_attempts, arrival_chain, day_law
-from ..solution import KnownWait, Solution
-from ..timeline import SERVICE
-from .equations import Engine
-from .kernel import AT_MEAN
+from ..mixing import Mixture, gauss_rule
+from ..parts import day_law, first_attempts, phases_at_start, retried, service_laws
+from ..solution import KnownWait, Phases, Solution
+from ..timeline import SERVICE, SERVICE_LAW, Timelines
+from .equations import Engine, Moments, Part
+from .gaussian import mixed_phases
+from .generating import ERROR, newcomers
+from .layout import AT_MEAN
 
-_RESOLUTION = 0.004
+_RESOLUTION, _INVERSION_RESOLUTION = 0.004, 0.04
+# The day's multiplier enters the moments as a quadratic, unless it also speeds up the phases of a MAP.
+_POISSON_DAYS, _MAP_DAYS = 2, 16
 
 
 def unlimited(queue: Queue, times: Array, start: State) -> Solution:
-    engine = Engine(queue, times, start, AT_MEAN, _RESOLUTION)
-    multipliers, weights = gauss_rule(day_law(queue), 2)  # both moments are at most quadratic in it
-    states = np.array([engine.moments(multiplier).states for multiplier in multipliers])
-    means = np.tensordot(weights, states[:, :, -1], 1)
-    deviations = states[:, :, -1] - means
-    covariance = np.tensordot(weights, states[:, :, :-1] + deviations[..., None] * deviations[:, :, None], 1)
-    covariance += means[:, :, None] * np.eye(engine.table.size)
+    engine = Engine(queue, times, start, AT_MEAN, _RESOLUTION, exact=True)
+    model, nothing = engine.model, np.zeros(len(times))
+    multipliers, weights = gauss_rule(day_law(queue), _MAP_DAYS if model.phases else _POISSON_DAYS)
+    days, solved = Mixture(multipliers, multipliers, weights), engine.moments(multipliers)
 
-    phases, orbit, nothing = slice(engine.table.present), engine.table.orbit, np.zeros(len(times))
-    mean, variance = (
-        means[:, phases].sum(axis=1),
-        np.maximum(covariance[:, phases, phases].sum(axis=(1, 2)), 0),
-    )
-    in_orbit = nothing if orbit is None else means[:, orbit]
-    reason = "with unlimited servers the mean and covariance are exact"
-    if arrival_chain(queue).order > 1:
-        reason += ", and the distribution is fitted to them"
+    def covariance(first: Part, second: Part) -> Array:
+        between = days.covariance(solved.mean(first), solved.mean(second))
+        return days.mean(solved.covariance(first, second)) + between
+
+    present, orbit = slice(model.present), model.orbit
+    mean, variance = days.mean(solved.mean(present)), np.maximum(covariance(present, present), 0)
+    in_orbit = days.mean(solved.mean(orbit))
     return Solution(
         method="exact",
-        reason=reason,
+        reason="with unlimited servers people do not affect one another",
         time=times,
         mean=mean,
         variance=variance,
         p_delay=nothing.copy(),
-        arrivals=all_attempts(queue, start, engine.timelines.first_attempts, nothing, in_orbit),
+        arrivals=first_attempts(queue, engine.timelines, times) + retried(start, nothing, in_orbit),
         abandoned=nothing,
-        orbit_mean=None if orbit is None else in_orbit,
-        orbit_variance=None if orbit is None else np.maximum(covariance[:, orbit, orbit], 0),
-        orbit_covariance=None if orbit is None else covariance[:, phases, orbit].sum(axis=1),
-        phase_mean=means[:, phases],
-        phase_covariance=covariance[:, phases, phases],
-        truncation_error=0.0,
-        _counts=_NewcomersAndStayers(engine, start, mean, variance),
+        orbit_mean=in_orbit if queue.retrials else None,
+        orbit_variance=np.maximum(covariance(orbit, orbit), 0) if queue.retrials else None,
+        orbit_covariance=covariance(present, orbit) if queue.retrials else None,
+        truncation_error=ERROR if model.phases else 0.0,
+        _counts=_NewcomersAndStayers(engine, start, days, solved, mean, variance),
         _wait=KnownWait(nothing.copy(), nothing.copy(), partial(_no_wait, len(times))),
+        _phases=Phases(model.phases, partial(mixed_phases, days, solved)),
     )
 
 
@@ -63,6 +61,8 @@ class _NewcomersAndStayers:
 
     engine: Engine
     start: State
+    days: Mixture
+    solved: Moments
     mean: Array
     variance: Array
 
@@ -76,49 +76,60 @@ class _NewcomersAndStayers:
     def _table(self) -> CountTable:
         check_table(len(self.mean), 4 * (self.start.present + self.start.orbit))
         coins = self._chances_of_being_present()
-        table = _matching(self.mean - coins.sum(axis=1), self.variance - (coins * (1 - coins)).sum(axis=1))
+        mean, variance = self.mean - coins.sum(axis=1), self.variance - (coins * (1 - coins)).sum(axis=1)
+        table = self._inverted(mean, variance) if self.engine.model.phases else _matching(mean, variance)
         if coins.size:
             table = _convolve(table, _heads(coins)[:, : coins.shape[1] + 1])
         last = np.flatnonzero(table.max(axis=0) > 1e-14)[-1]
         return CountTable(np.where(table > 1e-15, table, 0.0)[:, : last + 1])
 
+    def _inverted(self, mean: Array, variance: Array) -> Array:
+        queue, times, days = self.engine.queue, self.engine.times, self.days
+        if len(days.weights) > 1:
+            present = slice(self.engine.model.present)
+            means = self.solved.mean(present)
+            within = np.minimum(days.mean(self.solved.covariance(present, present)), days.mean(means)) + 1
+            days = Mixture.fine(day_law(queue), np.sqrt(days.covariance(means, means) / within).max())
+        timeline = Timelines(queue, times, _INVERSION_RESOLUTION).current
+        return newcomers(queue, timeline, times, days, np.maximum([mean, variance], 0))
+
     def _chances_of_being_present(self) -> Array:
         """Times by people, for those who were there or in orbit at time 0."""
-        engine, start, timeline = self.engine, self.start, self.engine.timelines.current
-        law, ages = engine.table.service, np.append(start.in_service, np.zeros(len(start.waiting)))
-        worked = timeline.integral(SERVICE)[timeline.piece(engine.times)]
-        chances = np.minimum(np.exp(law.logsf(worked[:, None] + ages) - law.logsf(ages)), 1)
+        engine, start = self.engine, self.start
+        chances = np.empty((len(engine.times), 0))
+        if start.present:
+            phases = phases_at_start(engine.queue, np.append(start.in_service, np.zeros(len(start.waiting))))
+            chances = np.clip(self._lasting() @ phases.T, 0, 1)
         if not start.orbit:
             return chances
-        alone = Engine(
-            replace(engine.queue, arrival_rate=0), engine.times, State(orbit=1), AT_MEAN, _RESOLUTION
-        )
-        returned = alone.moments(0.0).mean(slice(engine.table.present))
+        idle = replace(engine.queue, arrival_rate=0)
+        alone = Engine(idle, engine.times, State(orbit=1), AT_MEAN, _RESOLUTION, exact=True)
+        returned = alone.moments(np.zeros(1)).mean(slice(engine.model.present))[0]
         return np.hstack([chances, np.repeat(returned[:, None], start.orbit, axis=1)])
+
+    def _lasting(self) -> Array:
+        """The chance of still being in service at each time, from each phase at time 0."""
+        from scipy.linalg import expm
+
+        timeline, laws = self.engine.timelines.current, service_laws(self.engine.queue)
+        carried, lasting = np.eye(laws[0].order), [np.ones(laws[0].order)]
+        which, work, reports = timeline.stretches(SERVICE, SERVICE_LAW, self.engine.times)
+        for law, span in zip(which, work, strict=True):
+            carried = carried @ expm(laws[law].T * span)
+            lasting.append(carried.sum(axis=1))
+        return np.array(lasting)[reports]
 
 
 def _matching(mean: Array, variance: Array) -> Array:
-    """The binomial, Poisson or negative binomial law with each mean and variance.
-
-    This is the true law under Poisson and Polya arrivals.
-    """
+    """The Poisson or negative binomial law with these moments: the true law under Poisson or Polya."""
     mean = np.maximum(mean, 0)[:, None]
-    ratio = np.where(mean > 1e-9, np.maximum(variance[:, None], 0) / np.maximum(mean, 1e-9), 1.0)
+    ratio = np.where(mean > 1e-9, np.maximum(variance[:, None], mean) / np.maximum(mean, 1e-9), 1.0)
     width = np.max(mean + 8 * np.sqrt(mean * ratio) + 30 * ratio) + 1
     check_table(len(mean), width)
     k = np.arange(int(width))
     with np.errstate(divide="ignore", invalid="ignore"):
-        size, trials = mean / (ratio - 1), np.maximum(np.round(mean / (1 - ratio)), np.ceil(mean))
-        logs = np.select(
-            [ratio > 1 + 1e-6, ratio < 1 - 1e-6],
-            [
-                gammaln(size + k) + k * np.log1p(-1 / ratio),
-                xlogy(k, mean / trials)
-                + xlog1py(np.maximum(trials - k, 0), -mean / trials)
-                - gammaln(trials - k + 1),
-            ],
-            xlogy(k, mean),
-        ) - gammaln(k + 1)
+        spread = gammaln(mean / (ratio - 1) + k) + k * np.log1p(-1 / ratio)
+        logs = np.where(ratio > 1 + 1e-6, spread, xlogy(k, mean)) - gammaln(k + 1)
     table = np.exp(logs - logs.max(axis=1, keepdims=True))
     return table / table.sum(axis=1, keepdims=True)
 

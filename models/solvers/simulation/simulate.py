@@ -9,7 +9,7 @@ from ...queue import Queue, State
 from ...validation import Array
 from ..counts import CountTable, check_table
 from ..parts import day_law
-from ..solution import KnownWait, Solution
+from ..solution import KnownWait, Phases, Solution
 from ..timeline import servers_at
 from .kernel import ABANDONED, ORBIT, PRESENT, RETRIED, WAIT
 from .simulator import MOST_CUSTOMERS, NO_DISPERSION, Simulator
@@ -69,7 +69,31 @@ def simulate(queue: Queue, times: Array, start: State, replications: int | None,
         warnings=(short,) if needed > 2 * size else (),
         _counts=counts,
         _wait=KnownWait(wait, wait_variance, partial(_wait_cdf, np.vstack(tally.waits))),
+        _phases=Phases(simulator.arrival_phases, partial(_phase_moments, queue, times, start, size, seed)),
     )
+
+
+def customers_needed(rough: Solution, start: State, replications: int | None) -> float:
+    """About how many customers `simulate` would follow, from a `rough` solution of the same queue."""
+    for_mean = np.sqrt(rough.variance).sum() / (_MEAN_ERROR * rough.mean.sum() or 1)
+    for_delay = np.sqrt(rough.p_delay * (1 - rough.p_delay)).mean() / _DELAY_ERROR
+    wanted = replications or max(max(for_mean, for_delay) ** 2, _FIRST_BATCH)
+    return float(wanted * (rough.arrivals[-1] + start.present))
+
+
+def _phase_moments(queue: Queue, times: Array, start: State, size: int, seed: int) -> tuple[Array, Array]:
+    """From as many replications again, in which everyone is followed phase by phase."""
+    simulator = Simulator(queue, times, start, seed, by_phase=True)
+    batch = int(
+        max(1, min(_BATCH_CELLS / 10 / len(times), _BATCH_CUSTOMERS / 10 / (simulator.customers + 1)))
+    )
+    sums, products = np.zeros((len(times), 1)), np.zeros((len(times), 1, 1))
+    for done in range(0, size, batch):
+        simulator.run(min(batch, size - done))
+        census = simulator.census.swapaxes(0, 1)
+        sums, products = sums + census.sum(axis=1), products + census.swapaxes(1, 2) @ census
+    mean = sums / size
+    return mean, (products - size * mean[:, :, None] * mean[:, None]) / max(size - 1, 1)
 
 
 class _Tally:

@@ -46,6 +46,7 @@ class Simulator:
         self.customers = self.first_attempts[-1] + start.present + start.orbit
         self._chains, self._services, self._by_phase = arrival_chains(queue), service_laws(queue), by_phase
         self._chain, self.census = self._chains[0], np.empty((0, 0, 0))
+        self.arrival_phases = self._chain.order
         self._walks_service = len(self._services) > 1 or (
             by_phase and isinstance(self._services[0], PhaseType)
         )

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -10,14 +12,16 @@ LARGE = [*(f"wave{i}" for i in range(1, 9)), "linger1", "linger2", "linger3", "i
 
 @pytest.mark.parametrize("name", [*LARGE, "small"])
 def test_auto(cases, name):
-    errors = cases.errors(solve(cases.queue(name), TIMES), name)
+    solution = solve(cases.queue(name), TIMES)
+    errors = cases.errors(solution, name)
+    assert solution.method == "closure" and not solution.warnings
     assert (errors[["mean", "variance", "p_delay"]] < [0.015, 0.06, 0.015]).all(), errors
 
 
-@pytest.mark.parametrize("name", LARGE)
+@pytest.mark.parametrize("name", [*LARGE, "small"])
 def test_closure(cases, name):
     errors = cases.errors(solve(cases.queue(name), TIMES, "closure"), name)
-    assert (errors[["mean", "variance", "p_delay"]] < [0.005, 0.035, 0.012]).all(), errors
+    assert (errors[["mean", "variance", "p_delay"]] < [0.005, 0.03, 0.012]).all(), errors
     if name in RETRIALS:
         assert (errors[["variance", "orbit_mean", "orbit_covariance", "wait_mean"]] < 0.015).all(), errors
         assert errors["wait_variance"] < 0.015
@@ -46,7 +50,9 @@ def test_simulation_with_the_true_laws(cases, name):
     assert errors.max() < 0.06, errors
 
 
-def test_closure_warns_of_a_small_system(cases):
-    with pytest.warns(AccuracyWarning, match="as few as 8 servers"):
-        solution = solve(cases.queue("small"), TIMES, "closure")
+@pytest.mark.parametrize(("method", "servers"), [("closure", 4), ("diffusion", 8)])
+def test_a_small_system_draws_a_warning(cases, method, servers):
+    with pytest.warns(AccuracyWarning) as caught:
+        solution = solve(replace(cases.queue("small"), servers=servers), TIMES, method)
+    assert f"as few as {servers} servers" in str(caught[-1].message)
     assert "Warning: With as few" in solution.summary()

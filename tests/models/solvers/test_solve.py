@@ -21,6 +21,7 @@ from queuelens.models import (
 pytestmark = pytest.mark.filterwarnings("ignore::queuelens.models.AccuracyWarning", "error::RuntimeWarning")
 exponential = PhaseType.exponential
 METHODS = ["fluid", "diffusion", "closure", "exact", "simulate"]
+SPREAD = PhaseType.hyperexponential([0.6, 0.35, 0.05], [0.2, 0.8, 12])
 SMALL = Queue(2, exponential(1), servers=3, patience=exponential(1), retrials=Retrials(0.5, 1))
 
 
@@ -72,7 +73,7 @@ def test_the_wait_is_endless_once_the_servers_have_gone_for_good(method):
     [
         Queue(1, Fixed(1)),
         Queue(1, exponential(1), stats.weibull_min(2)),
-        Queue(1, exponential(1), servers=2, patience=PhaseType.erlang(2, 1)),
+        Queue(1, exponential(1), servers=2, patience=Fixed(1)),
         Queue(1, exponential(1), exponential(1), servers=2, entry=[[1]]),
     ],
 )
@@ -87,8 +88,10 @@ def test_a_method_refuses_what_it_cannot_honour(queue, method):
         (SMALL, "exact", "few enough states"),
         (Queue(5000, PhaseType.erlang(9, 1)), "exact", "unlimited servers"),
         (Queue(4000, PhaseType.erlang(9, 1), servers=5000), "closure", "large"),
-        (Queue(7, PhaseType.erlang(19, 1), servers=12), "simulate", "few customers"),
-        (Queue(200, PhaseType.erlang(9, 1), servers=204), "simulate", "near full load"),
+        (Queue(3, PhaseType.erlang(19, 1), servers=5), "simulate", "not accurate enough"),
+        (Queue(200, PhaseType.erlang(9, 1), servers=204), "closure", "as accurate as a simulation"),
+        (Queue(36, SPREAD, servers=30), "simulate", "near full load"),
+        (Queue(2, exponential(1), servers=2, patience=PhaseType.erlang(2, 1)), "simulate", "not accurate"),
         (Queue(1, Fixed(1)), "simulate", "not a PhaseType"),
     ],
 )
@@ -126,7 +129,7 @@ def test_bad_or_huge_requests_are_refused(call, message):
 
 
 def test_auto_falls_back_on_the_closure_with_a_warning_when_simulation_is_too_dear():
-    solution = solve(Queue(50_000, PhaseType.erlang(9, 1), servers=50_100), np.arange(1, 11))
+    solution = solve(Queue(50_000, SPREAD, servers=49_900), np.arange(60, 70))
     assert solution.method == "closure"
     assert "near full load" in solution.warnings[0]
 
