@@ -16,8 +16,9 @@ FROZEN = pd.read_csv(HERE / "forecasts.csv").set_index(["case", "method"]).sort_
 # Forecasts that are meant to have moved, with how far and why. All others stay within 1%.
 MOVED = {
     ("call-center", "diffusion"): (
-        0.15,
-        "the servers are read afresh, and the diffusion has a corner at full load",
+        0.35,
+        "the servers are read afresh, and the fitted patience is followed where an exponential stood in: "
+        "at the busiest times the sd was 3.7 and is 4.7, and the simulated queue has 5.1",
     ),
     ("dates", "diffusion"): (0.05, "a stay averages the drift of the level over its mean excess"),
     ("msp", "diffusion"): (0.05, "the doubt about the level now acts together with the MAP"),

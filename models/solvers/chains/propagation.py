@@ -15,6 +15,7 @@ Matrix = sparse.csr_array
 # Work is counted in products of a sparse matrix's entries, roughly a nanosecond each.
 _CALL_WORK = 8_000
 BUILD_WORK = 1_000_000
+_MOST_DENSE = 3000  # states
 
 # Implicit steps: how many a span is expected to need, with how many step lengths, and the error of each.
 _STEPS, _LENGTHS, _STEP_ERROR = 100, 8, 2e-11
@@ -56,14 +57,14 @@ def propagate(matrix: Matrix, vector: Array, span: float, budget: Budget, repeat
     ticks = rate * span
     terms = int(ticks + 7.5 * math.sqrt(ticks) + 8)
     sparse_work = terms * (matrix.nnz + size + _CALL_WORK)
-    dense_work = (8 + math.log2(1 + ticks)) * (size**3 / 8 + _CALL_WORK) if size < 3000 else np.inf
+    dense_work = (8 + math.log2(1 + ticks)) * (size**3 / 8 + _CALL_WORK) if size < _MOST_DENSE else np.inf
     work = min(sparse_work, dense_work)
     if work > 30 * BUILD_WORK and size < _MOST_IMPLICIT and size * (band := _bandwidth(matrix)) < _MOST_FILL:
         costs = BUILD_WORK + size * (1000 + 3 * band**2), 5 * _CALL_WORK + size * (60 + 6 * band)
         if (expected := _LENGTHS * costs[0] + 3 * _STEPS * costs[1]) < work:  # a long span, or fast rates
             budget.spend(BUILD_WORK, (1 + math.sqrt(repeats)) * expected)
             return _implicit(matrix, vector, span, budget, costs)
-    ahead = repeats * work if work == sparse_work else math.sqrt(repeats) * work  # later spans are longer
+    ahead = work * (repeats if size >= _MOST_DENSE else math.sqrt(repeats))  # later spans can be longer
     budget.spend(work + BUILD_WORK + 10 * matrix.nnz, ahead)
     if dense_work < sparse_work:  # few states but fast rates
         from scipy.linalg import expm

@@ -21,7 +21,7 @@ _LINGERING = 0.15  # the share of the times near full load at which the publishe
 # What the closure leaves of the error at full load: in the mean, in the variance, in the variance for each
 # unit of the service law's SCV above 1, and for a count that follows the arrival phase alone.
 _LEFT_OF_MEAN, _LEFT_OF_VARIANCE, _LEFT_BY_SCV, _LEFT_BY_PEAKS = 0.011, 0.012, 0.008, 0.12
-_LEFT_BY_TAIL = 0.06  # and by the square of the skewness beyond that of a gamma law from zero
+_LEFT_BY_TAIL = 0.06  # and for a narrow law with a long tail, by the square of its skew beyond a gamma's
 _UNSKEWED = 0.4  # left when the third cumulant is not followed
 # In the variance of a queue whose hazard changes with age: always, and by the log of arrivals' dispersion.
 _AGEING, _AGEING_BY_BURSTS = 0.03, 0.1
@@ -54,7 +54,8 @@ def doubt_of(method: str, engine: Engine, mixture: Mixture, solved: Moments, ser
     if method == "closure" and engine.skewed:
         skew = abs(solved.notes[..., at.SKEW, 0])
         left = _LEFT_OF_VARIANCE + _LEFT_BY_SCV * max(scv - 1, 0) * (1 + skew) + _LEFT_BY_PEAKS * peaks**2
-        left += _LEFT_BY_TAIL * np.maximum(skew - 2 * np.sqrt(variances) / (means + 1e-9), 0) ** 2
+        width = np.minimum(np.sqrt(variances) / (means + 1e-9), 1)
+        left += _LEFT_BY_TAIL * (np.maximum(skew - 2 * width, 0) * (1 - width)) ** 2
         errors["corner"] = [_LEFT_OF_MEAN * corner * (1 + 4 * peaks**2), np.minimum(left, 1) * spread]
     elif method == "closure":
         errors["corner"] = [_UNSKEWED * corner, _UNSKEWED * spread]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....models import AccuracyWarning, PhaseType, solve
-from ....models.solvers.parts import not_markovian
+from ....models.solvers.parts import obstacle_to
 from ....models.solvers.simulation.steps import Tallies
 from ....models.validation import Array
 from ..prediction import Prediction
@@ -53,7 +53,11 @@ class Solver:
         queue, delay, doubts = system.queue, system.model.delay, ()
         if self.method == "fluid":  # the limit of the mean has no use for the rate's spread
             queue = replace(queue, arrival_process=None, entry=None, dispersion=0.0)
-        if isinstance(queue.patience, PhaseType) and queue.patience.order > 1 and not_markovian(queue):
+        if (
+            isinstance(queue.patience, PhaseType)
+            and queue.patience.order > 1
+            and obstacle_to(self.method, queue)
+        ):
             queue = replace(queue, patience=PhaseType.exponential(short_run_mean(queue.patience)))
             doubts = (
                 f"The {self.method} method takes patience to be exponential, and in this log it is not.",
