@@ -17,6 +17,7 @@ from .search import Chain
 
 BITS = 3  # of the logarithmic grid for ages, which is never much coarser than half a slot
 COHORT_WIDTH, FEWEST_COHORTS = 0.25, 2  # at most, as a share of a duration; and in a slot
+STAGGERS = 4
 FOLLOWED = 4  # periods; older durations meet the average rates, so that the work is bounded
 FASTEST_SPEED = 8.0  # how far past the limit on rates a slot's speed may carry them
 
@@ -83,7 +84,8 @@ class _Walks:
         step = np.ldexp(1.0, np.frexp(ages)[1] - 1 - BITS)
         step = np.maximum(np.where(ages < followed * width, np.minimum(step, coarsest), step), self.origin)
         grain = np.maximum(np.minimum(step, coarsest / 2), self.origin) / 2
-        self.unit = float(grain.min())
+        fine = np.maximum(grain / STAGGERS, self.origin / 2)
+        self.unit = float(fine.min())
         # The times of the changes, from the first. At the last, the average rates take over.
         self.changes = _snapped(np.arange(followed + 1) * width, max(coarsest / 8, self.origin))
         met = np.minimum(np.floor(began % 1 + ages / width), followed + 1).astype(np.int64)
@@ -97,9 +99,14 @@ class _Walks:
         # at a change would look like a law that makes people leave just then.
         change, length = self.changes[met - 1], np.diff(self.changes, append=np.inf)[met - 1]
         since = np.abs(ages - first - change)
-        since = np.clip(np.minimum(since, 2 * length - since), 0, length - grain)
-        low = np.floor(since / step) * step
-        since = _snapped((low + np.minimum(low + step, length)) / 2, grain).clip(grain, length - grain)
+        since = np.clip(np.minimum(since, 2 * length - since), 0, length - fine)
+        # Cells are staggered between slots, or a law of many phases could learn to end at their middles.
+        stagger = self.slot % STAGGERS * step / STAGGERS
+        stagger = np.floor(stagger) if rounded else stagger
+        low = np.floor((since - stagger) / step) * step + stagger
+        since = _snapped((np.maximum(low, 0) + np.minimum(low + step, length)) / 2, fine).clip(
+            fine, length - fine
+        )
         self.ages = np.maximum(np.where(met > 0, first + change + since, _snapped(ages, step)), self.origin)
         first = np.where(met > 0, first, np.inf)
         firsts, which = np.unique(first, return_inverse=True)

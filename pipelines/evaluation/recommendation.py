@@ -17,7 +17,7 @@ def recommend(model: "FittedModel", checks: tuple[Check, ...]) -> str:
         arrivals += " with busy and quiet days"
     if model.arrival_process is not None:
         arrivals += " and a rhythm of their own"
-    by_hour = " that depend on the hour" if (model.speeds != 1).any() else ""
+    by_hour = " that depend on the hour" if model.service_varies else ""
     parts = [
         arrivals,
         f"{'exponential' if model.service.order == 1 else 'non-exponential'} {noun}{by_hour}",

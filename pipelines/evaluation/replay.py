@@ -50,7 +50,9 @@ def replay(log: Log, model: "FittedModel", seed: int = 0) -> Replay:
         return origin + (np.floor(times / tick) * tick if tick else times)
 
     # The copies are told each day's level, and the question is whether one law serves for all hours.
-    queue = replace(replace(model, speeds=np.ones(24)).queue(origin, end + tick), dispersion=0.0)
+    queue = replace(
+        replace(model, speeds=np.ones(24), hourly_service=()).queue(origin, end + tick), dispersion=0.0
+    )
     present = _present(log, rows, start)
     days, levels = day_levels(log, model, np.random.default_rng(seed))
     usual = queue.arrival_rate

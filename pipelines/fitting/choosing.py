@@ -103,10 +103,9 @@ def fit_model(log: Log, specification: Specification, seed: int) -> FittedModel:
     delay, no_limit = serving.choose_delay(log, calendar, evidence)
     limited = specification.roster is not None or not no_limit
     served = log if limited else replace(log, service_start=None)  # with no queue, the service is the stay
-    law, speeds = (
-        serving.choose_service(served, specification, seed, evidence),
-        serving.choose_speeds(served, evidence),
-    )
+    law = serving.choose_service(served, specification, seed, evidence)
+    hourly = serving.choose_hourly_service(served, law, specification, evidence)
+    speeds = np.ones(len(hourly)) if hourly else serving.choose_speeds(served, evidence)
     patience = serving.choose_patience(log, seed, evidence) if limited else None
     retrials, retrial_share = serving.choose_retrials(log, evidence) if patience else (None, 0.0)
     staffing, seen = (
@@ -121,6 +120,7 @@ def fit_model(log: Log, specification: Specification, seed: int) -> FittedModel:
         entry=choose_entry(log, arrivals, law, seed, evidence) if specification.arrivals == "msp" else None,
         service=law,
         speeds=speeds,
+        hourly_service=hourly,
         delay=delay,
         patience=patience,
         retrials=retrials,
@@ -162,11 +162,9 @@ def refit(model: FittedModel, log: Log, seed: int) -> FittedModel:
             staffing=serving.choose_staffing(log, rate.calendar, model.service.mean, model.delay, seed)[0],
         )
     elif model.entry is None:  # the solvers scale this law by the pace, so the two must be of one date
-        model = replace(
-            model, service=serving.choose_service(as_modelled(log, model), specification, seed, Evidence())
-        )
-    if (before := model.network) and (network := fit_network(log, model, seed, Evidence())):
-        model = replace(model, network=replace(network, trust=before.trust, corrections=before.corrections))
+        law = serving.choose_service(as_modelled(log, model), specification, seed, Evidence())
+        hourly = tuple(each.scaled(law.mean / model.service.mean) for each in model.hourly_service)
+        model = replace(model, service=law, hourly_service=hourly)
     return model if specification.forces else replace(model, calibration=calibrate(model, history))
 
 

@@ -9,6 +9,7 @@ from ...estimate.durations.patience import fit_patience
 from ...estimate.durations.stay_by_arrival import fit_speeds
 from ...estimate.durations.stays import HOURS
 from ...estimate.phases.phase_type import fit_phase_type
+from ...estimate.phases.varying import TICKS_PER_SLOT, fit_varying_phase_type
 from ...estimate.system.delay import fit_delay
 from ...models import InputError, PhaseType, Retrials
 from ...models.validation import Array
@@ -16,7 +17,7 @@ from .. import checks
 from ..checks.check import SIGNIFICANCE
 from ..data.calendar import Calendar
 from ..data.log import Log
-from ..data.time_units import DAY, describe_duration
+from ..data.time_units import DAY, HOUR, describe_duration
 from ..data.visits import MOST_VISITS, stays, stays_for_law, trusted_rows, waits
 from ..model.specification import Specification
 from ..model.staffing import Staffing, StaffingHistory
@@ -25,6 +26,7 @@ from .evidence import Evidence
 FEWEST_VISITS = 30
 FEWEST_WAITS, RARE_WAITS = 10, 0.002  # a number and a share, below which waits are slips of the clock
 FEWEST_ABANDONED = 3
+DECISIVE = 10.0  # the lead in BIC for which a law for each hour is worth its cost
 NO_DELAY = np.zeros(1)
 
 
@@ -83,6 +85,30 @@ def choose_service(log: Log, specification: Specification, seed: int, evidence: 
     why = check.finding if exponential else f"{check.finding} {fit.reason}"
     evidence.record(sample.noun, f"{name}, mean {describe_duration(fit.model.mean)}", why, fit)
     return fit.model
+
+
+def choose_hourly_service(
+    log: Log, law: PhaseType, specification: Specification, evidence: Evidence
+) -> tuple[PhaseType, ...]:
+    """A law for each hour of the day, if BIC prefers that to `law` with hourly speeds; otherwise none."""
+    # With one phase the two are the same. An entry matrix, or another kind of law, is tied to its own phases.
+    free = law.order > 1 and specification.service == "coxian" and specification.arrivals != "msp"
+    if not free or log.resolution * TICKS_PER_SLOT > HOUR:
+        return ()
+    sample = stays_for_law(log)
+    length, censored = sample.durations.length, sample.durations.censored
+    began = log.clock.local(sample.began)
+    fit = fit_varying_phase_type(began, length, DAY, censored=censored, resolution=log.resolution, law=law)
+    if fit.lead < DECISIVE:
+        return ()
+    means = fit.means
+    watched = np.flatnonzero(np.bincount((began // HOUR % HOURS).astype(np.int64)) >= FEWEST_VISITS)
+    ends = sorted(watched if len(watched) else range(HOURS), key=means.__getitem__)
+    chosen = f"{fit.laws} sets of rates; the mean runs from " + " to ".join(
+        f"{describe_duration(means[hour])} for a start at {hour:02d}:00" for hour in (ends[0], ends[-1])
+    )
+    evidence.record(f"{sample.noun} by the hour", chosen, fit.reason, fit)
+    return tuple(fit.model.values)
 
 
 def choose_speeds(log: Log, evidence: Evidence) -> Array:

@@ -49,6 +49,7 @@ class Textbook:
             arrivals=arrivals,
             service=service,
             speeds=speeds,
+            hourly_service=model.hourly_service if self.part == "phase-type" else (),
             patience=patience,
             entry=None,
             retrials=None,

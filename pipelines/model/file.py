@@ -52,6 +52,7 @@ def to_json(model: Parts, notation: str) -> str:
         "day_share": arrivals.day_share,
         "service": fields_of(model.service, saved.SavedPhaseType),
         "speeds": model.speeds,
+        "hourly_service": [fields_of(law, saved.SavedPhaseType) for law in model.hourly_service],
         "delay": model.delay,
         "patience": model.patience and fields_of(model.patience, saved.SavedPhaseType),
         "retrials": model.retrials
@@ -134,6 +135,8 @@ def _model(file: saved.SavedFile, kind: type[Model]) -> Model:
     process, retrials, roster, forecaster = file.arrival_process, file.retrials, file.roster, file.forecaster
     require(abs(sum(forecaster.shares) - 1) < 1e-6, "forecaster.shares")
     rate = read_rate(file.arrival_rate, file.timezone)
+    orders = [len(law.alpha) for law in file.hourly_service]
+    require(orders == orders[:1] * HOURS, "hourly_service")
     model = kind(
         specification=Specification(
             **file.forced.model_dump(),
@@ -157,6 +160,7 @@ def _model(file: saved.SavedFile, kind: type[Model]) -> Model:
         entry=None if process is None or process.entry is None else array("entry", process.entry, None, None),
         service=PhaseType(file.service.alpha, file.service.T),
         speeds=array("speeds", file.speeds, HOURS),
+        hourly_service=tuple(PhaseType(law.alpha, law.T) for law in file.hourly_service),
         delay=array("delay", file.delay, None),
         patience=file.patience and PhaseType(file.patience.alpha, file.patience.T),
         retrials=retrials and Retrials(retrials.probability, retrials.rate),

@@ -32,8 +32,8 @@ class FittedModel(Parts, Result):
         """The model in Kendall's notation."""
         arrivals = "MAP" if self.arrival_process else "Polya" if self.dispersion else "M"
         patience = "" if self.patience is None else f"+{_letter(self.patience)}"
-        service = _letter(self.service) if self.entry is None else "MSP"
-        service += "_t" if (self.speeds != 1).any() else ""
+        service = _letter((*self.hourly_service, self.service)[0]) if self.entry is None else "MSP"
+        service += "_t" * self.service_varies
         servers = "inf" if self.unlimited else "n_t"
         return f"{arrivals}_t/{service}/{servers}{patience}{' with retrials' if self.retrials else ''}"
 

@@ -34,6 +34,7 @@ def from_version_1(content: dict[str, Any]) -> dict[str, Any]:
         "forced": {"arrivals": "auto", "service": "coxian", "order": None, "discipline": "auto"},
         "within": 20.0,
         "network": None,
+        "hourly_service": [],
         "delay": [0.0],
         "staffing": staffing,
         "state_rates": None,

@@ -20,6 +20,8 @@ from .staffing import Staffing
 from .state_rates import StateRates
 from .stays import ObservedStays
 
+DAYS_OF_PHASES = 4  # for which hourly laws reach back; before and after them, their average holds
+
 
 class Choice(NamedTuple):
     """One decision of `fit`, and the evidence for it."""
@@ -59,7 +61,8 @@ class Conditions(NamedTuple):
 class Parts:
     """Durations are in seconds, and instants in seconds since 1970.
 
-    `service` is the law of whole stays when servers are unlimited.
+    `service` is the law of whole stays when servers are unlimited. It describes all hours together: a queue
+    takes `hourly_service` instead, if there is one.
     """
 
     specification: Specification
@@ -69,6 +72,7 @@ class Parts:
     entry: Array | None
     service: PhaseType
     speeds: Array  # of service, in each hour of the day
+    hourly_service: tuple[PhaseType, ...] = ()  # where one law with speeds will not do, one for each hour
     delay: Array  # equally likely values of the wait of somebody who finds a free server
     patience: PhaseType | None
     retrials: Retrials | None
@@ -99,6 +103,11 @@ class Parts:
         """The mean time for which somebody keeps a server. A whole stay already holds the delay."""
         return self.service.mean + (0.0 if self.unlimited else float(self.delay.mean()))
 
+    @property
+    def service_varies(self) -> bool:
+        """Whether service depends on the hour of the day."""
+        return bool(self.hourly_service) or bool((self.speeds != 1).any())
+
     def servers(self, times: ArrayLike) -> Array:
         """The usual servers at these times: by the roster if there is one, or else the effective number."""
         times, staffing = np.asarray(times, float), self.staffing
@@ -127,7 +136,7 @@ class Parts:
         hours = self.calendar.slot(start + rate.starts + self.stays.grid.tick / 2, 24) % 24
         return Queue(
             arrival_rate=rate,
-            service=self.service,
+            service=self._service_from(start, start + rate.starts[-1]),
             arrival_process=self.arrivals.spacing,
             servers=conditions.servers,
             patience=self.patience,
@@ -136,6 +145,20 @@ class Parts:
             service_speed=Schedule(rate.starts, self.speeds[hours] * conditions.pace / stretch),
             dispersion=conditions.dispersion,
         )
+
+    def _service_from(self, start: float, end: float) -> PhaseType | Schedule:
+        """The laws in seconds from `start`, beginning early enough to tell the phases of those present."""
+        if not self.hourly_service:
+            return self.service
+        first, last = self.calendar.day([start - DAYS_OF_PHASES * DAY, end + DAY])
+        days, laws = last - first + 1, self.hourly_service
+        # When the clock skips an hour, two hours begin at once, and the later one counts.
+        starts = np.append(
+            start - (DAYS_OF_PHASES + 2) * DAY, self.calendar.slot_starts(first, days, len(laws))
+        )
+        average = PhaseType(laws[0].alpha, np.mean([law.T for law in laws], axis=0))
+        values, lasts = [average, *laws * days, average], np.flatnonzero(np.diff(starts, append=np.inf) > 0)
+        return Schedule(starts[lasts] - start, [values[piece] for piece in lasts])
 
     def shift_starts(self, start: float, end: float, roster: Roster | None = None) -> Array:
         """`start`, and each later instant at which the servers may change, until those waiting are served."""

@@ -213,6 +213,7 @@ class SavedFile(Record):
     day_share: NonNegativeFloat
     service: SavedPhaseType
     speeds: list[Annotated[float, Field(ge=0.01, le=100)]]
+    hourly_service: list[SavedPhaseType]
     patience: SavedPhaseType | None
     retrials: SavedRetrials | None
     arrival_process: SavedProcess | None
