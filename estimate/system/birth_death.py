@@ -170,11 +170,26 @@ def fit_birth_death(
     resolution: float = 0.0,
     seed: int = 0,
 ) -> BirthDeathFit:
-    """Birth and death rates by number in system, per unit of the times given. Open visits depart at infinity.
+    """Birth and death rates by number in system, per unit of the times given.
 
-    Only the time from `start` to `end`, and within the (from, to) rows of `windows`, is counted. Events
-    with the same time are put in random order, and spread evenly over the tick `resolution` (by default
-    the least gap between events): any fixed order would bias the rates.
+    Args:
+        arrival: Each visit's start, in any one unit of time.
+        departure: Its end; infinite for a visit still open.
+        start: Count only the time from here.
+        end: Count only the time until here.
+        windows: Count only the time within these (from, to) rows.
+        resolution: The tick of the times; by default the least gap between events. Events with the same time
+            are spread evenly over it, in random order: any fixed order would bias the rates.
+        seed: For that order.
+
+    Returns:
+        A `BirthDeathFit`, with `birth_rate` and `death_rate` for each of its `states`.
+
+    Example:
+        >>> came = np.arange(0.0, 1000, 4)  # each stays for 1 and leaves the place empty for 3
+        >>> fitted = fit_birth_death(came, came + 1)
+        >>> round(float(fitted.birth_rate[0]), 2), round(float(fitted.death_rate[1]), 2)
+        (0.33, 1.0)
     """
     came, left = visit_times(arrival, departure)
     spans = _counted_spans(windows, *observed_span(came, left, start, end))

@@ -49,9 +49,20 @@ class OccupancyPath(Result):
 def occupancy_path(
     arrival: ArrayLike, departure: ArrayLike, start: float | None = None, end: float | None = None
 ) -> OccupancyPath:
-    """How many have `arrival <= t < departure`, from `start` to `end` (the first and last event by default).
+    """How many have `arrival <= t < departure`. Events at the same instant net out.
 
-    An infinite departure is a visit still open. Events at the same instant net out.
+    Args:
+        arrival: Each visit's start, in any one unit of time.
+        departure: Its end; infinite for a visit still open.
+        start: Where the path begins; by default at the first event.
+        end: Where it ends; by default at the last.
+
+    Returns:
+        An `OccupancyPath`, with a `peak` and a `mean`. Call it with times for the number present.
+
+    Example:
+        >>> occupancy_path([0, 1, 2], [3, 4, np.inf])([0.5, 2.5, 3.5]).tolist()
+        [1, 3, 2]
     """
     came, left = visit_times(arrival, departure)
     start, end = observed_span(came, left, start, end)

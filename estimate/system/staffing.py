@@ -66,9 +66,24 @@ def fit_staffing(
 ) -> StaffingFit:
     """The servers in each slot that reproduce the log's waiting and abandonment.
 
-    `edges` cut time into intervals, and should end where observation does. `slots` numbers the intervals that
-    share a roster, such as the same hour of every weekday, with -1 for one to skip; by default each stands
-    alone. `service_start` is missing (nan) for anyone not served yet, and an open visit departs at infinity.
+    Args:
+        arrival: Each visit's start, in any one unit of time.
+        service_start: Missing (nan) for anyone not served yet.
+        departure: Infinite for a visit still open.
+        abandoned: Whether each gave up.
+        edges: They cut time into intervals, and should end where observation does.
+        slots: Numbers the intervals that share a roster, such as the same hour of every weekday, with -1 for
+            one to skip. By default each stands alone.
+        seed: The same seed gives the same fit.
+
+    Returns:
+        A `StaffingFit`, with the `servers` in each slot and their limits `low` and `high`.
+
+    Example:
+        >>> came = np.repeat(np.arange(0.0, 500, 10), 3)  # three at a time, of whom one has to wait
+        >>> began = came + np.tile([0, 0, 4], 50)
+        >>> fit_staffing(came, began, began + 4, edges=[0, 500]).servers.tolist()
+        [2]
     """
     came, left = visit_times(arrival, departure)
     began = numbers("service_start", service_start, size=len(came), negative=True, missing=True)

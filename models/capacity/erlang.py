@@ -55,7 +55,22 @@ def steady_performance(
     within: float = 0.0,
     mean_patience: float | None = None,
 ) -> Performance:
-    """Exact for the M/M/n+M queue, or for M/M/n with no `mean_patience`. Use one unit of time."""
+    """The steady state of the M/M/n+M queue (Erlang A), or of M/M/n (Erlang C), exactly.
+
+    Args:
+        arrival_rate: Arrivals in one unit of time. Any unit will do, if it is used throughout.
+        mean_service: The mean service time.
+        servers: How many are at work.
+        within: The answer time of the service level.
+        mean_patience: The mean time until giving up; None if nobody does.
+
+    Returns:
+        A `Performance`: the shares of all arrivals who are answered in time, give up, and have to wait.
+
+    Example:
+        >>> round(steady_performance(100 / 1800, 180, 14, within=20).service_level, 2)
+        0.89
+    """
     load = float(
         check.non_negative("arrival_rate", arrival_rate, 0) * check.positive("mean_service", mean_service)
     )
@@ -92,7 +107,21 @@ def steady_performance(
 def fewest_servers(
     arrival_rate: float, mean_service: float, target: Target, *, mean_patience: float | None = None
 ) -> int:
-    """The fewest servers that meet the target in steady state; 0 if nobody comes. Use one unit of time."""
+    """The fewest servers that meet a target in steady state, by Erlang A or C.
+
+    Args:
+        arrival_rate: Arrivals in one unit of time. Any unit will do, if it is used throughout.
+        mean_service: The mean service time.
+        target: The shares to reach.
+        mean_patience: The mean time until giving up; None if nobody does.
+
+    Returns:
+        The number of servers; 0 if nobody comes.
+
+    Example:
+        >>> fewest_servers(100 / 1800, 180, Target(service_level=0.8, within=20))
+        14
+    """
 
     def enough(servers: int) -> bool:
         achieved = steady_performance(
