@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...models.validation import Array
+from .groups import group_logs
 from .log import Log
 from .time_units import DAY, HOUR, MINUTE
 from .visits import waits
@@ -67,6 +68,9 @@ def speaks_of_calls(log: Log) -> bool:
 
 def answer_time(log: Log) -> float:
     """Twenty seconds for calls; otherwise the first round time within which most waits are over."""
+    if log.service_start is None and log.stays is not None:  # a journey waits in its stages
+        queues = [stage for stage in group_logs(log).values() if stage.service_start is not None]
+        log = max(queues, key=len, default=log)
     waited = waits(log)[0] if log.service_start is not None and len(log) else np.zeros(0)
     if not (waited := waited[waited > 0]).size:
         return ANSWER_TIMES[0]

@@ -140,15 +140,15 @@ def describe(
     grid = Grid.of(log, _step(log, step))
     weeks = grid.weeks_to_compare()
     tables: dict[str, list[pd.DataFrame]] = {"week": [], "days": [], "latest": []}
-    notes = grid.notes()
+    notes, anybody_gave_up = grid.notes(), isinstance(log, Log) and log.abandoned.any()
     gaps = log.missing if isinstance(log, Counts) else log.gaps
     listed = ~((gaps[:, :1] <= grid.midnights[:-1]) & (grid.midnights[1:] <= gaps[:, 1:])).any(axis=0)
     for label, part in {ALL: log, **(group_logs(log) if isinstance(log, Log) else {})}.items():
         if isinstance(part, Counts):
             tallies, present = tally_counts(part, grid.edges), count_levels(part, grid.midnights)
         else:
-            abandons = isinstance(log, Log) and bool(log.abandoned.any() or part.abandoned.any())
-            tallies, present = tally(part, grid.edges, in_time, abandons), levels(part, grid.midnights)
+            abandons = part.abandoned.any() or (part.service_start is not None and anybody_gave_up)
+            tallies, present = tally(part, grid.edges, in_time, bool(abandons)), levels(part, grid.midnights)
         if part is log:
             staffed, note = _staffed(log, tallies, grid.edges, roster)
             tallies, notes = tallies | staffed, notes + note

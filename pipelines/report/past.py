@@ -21,7 +21,7 @@ def latest_weeks(findings: Findings) -> Section | None:
     if past is None or not past.latest_days:
         return None
     lines, compared = past.scorecard(), past.weeks_compared > 0
-    rows = [(name, f"{now} ({remark})" if remark else now, usual) for name, now, usual, remark in lines]
+    rows = [(f"{name} ({remark})" if remark else name, now, usual) for name, now, usual, remark in lines]
     leading = [Table([row[: 2 + compared] for row in rows], ("", "Latest", "Usual")[: 2 + compared])]
     if groups := past.by_group():
         leading.append(Table(groups[1:], groups[0], caption="The latest week, by group"))

@@ -161,7 +161,7 @@ def test_a_report_by_interval_is_described_as_its_log_is(calls):
 def test_each_stage_is_described_and_none_holds_more_than_the_whole():
     past = describe(read_log(sample_path("hospital-pathways"), stage="stage", journey="journey"))
     stages = past.week.query("measure == 'in_system'").groupby("group")["mean"].mean()
-    assert len(stages) > 3
+    assert len(stages) > 3 and past.within_seconds > 60  # nobody expects to be seen in 20 seconds
     assert stages.drop("all").sum() == pytest.approx(stages["all"], rel=0.01)
 
 

@@ -165,14 +165,20 @@ def test_a_bad_options_file_is_refused(text, run, log):
     assert "--config" in done.err
 
 
+ONE_QUEUE = set(ANALYSIS_FILES) - {"by-group.csv", "group-scores.csv", "transfers.csv"}
+ALWAYS_SCORED = ("default", "queueing", "profile", "persistence")
+
+
 def test_analyze_writes_what_the_single_commands_write(run, log):
     ahead = ["--horizon", "6h", "--step", "2h"]
     assert run("analyze", log, "--out", "all", *ahead).code == 0
-    assert results("all").keys() == set(ANALYSIS_FILES)
+    assert results("all").keys() == ONE_QUEUE
+    compared = [m for m in pd.read_csv("all/scores.csv")["method"].unique() if m not in ALWAYS_SCORED]
     for words in (
+        ["describe"],
         ["rates"],
         ["fit", "--out", "out/model.json"],
-        ["backtest", "--methods", "none", *ahead],
+        ["backtest", "--methods", ",".join(compared), *ahead],
         ["staff", *ahead],
     ):
         assert run(words[0], log, *words[1:]).code == 0
@@ -245,7 +251,7 @@ def test_a_step_that_breaks_loses_no_other_and_leaves_no_stale_file(run, log, mo
     monkeypatch.setattr("queuelens.pipelines.evaluation.backtesting.backtest", lambda *_, **__: 1 / 0)
     done = run("analyze", log)
     assert done.code == 0 and "backtest step was skipped" in done.err and "ZeroDivisionError" in done.err
-    assert results().keys() == {*ANALYSIS_FILES, "notes.txt"} - {
+    assert results().keys() == {*ONE_QUEUE, "notes.txt"} - {
         "scores.csv",
         "forecasts.csv",
         "backtest.png",
@@ -294,7 +300,7 @@ def test_an_unexpected_error_is_one_line_and_exit_code_1(run, log, monkeypatch):
 def test_demo_runs_every_step(run):
     done = run("demo", "hospital")
     assert done.code == 0 and "Skipped" not in done.out
-    assert results().keys() == set(ANALYSIS_FILES)
+    assert results().keys() == ONE_QUEUE
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs Unix file permissions")
