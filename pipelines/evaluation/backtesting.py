@@ -102,7 +102,9 @@ def backtest(
         method: engine_of(method) for method in ("queueing", *methods) if method != "auto"
     }
     if log.stays is not None or log.categories:
-        engines["default"] = ByGroup(engines["default"], "auto")
+        engines |= {
+            name: ByGroup(engines[name], by) for name, by in (("default", "auto"), ("queueing", "queueing"))
+        }
     levels, later = checked_levels(quantiles), Calendar.of(log).later
     answer_time = None if within is None else parse_duration(within)
     origins, offsets = choose_origins(log, start, every, horizon, step)

@@ -6,9 +6,11 @@ import numpy as np
 
 from ...estimate.system.combination import CASES_A_PIECE
 from ..data.groups import group_logs
-from ..forecasting.engines.groups import Grouping
+from ..forecasting.engines.groups import ByGroup, known_categories
 from ..forecasting.history import History
 from ..forecasting.methods import engine_of
+from ..forecasting.network import NetworkSystem
+from ..forecasting.system import Engine, System
 from ..model.fitted import FittedModel
 from ..model.staffing import StaffingHistory
 from .evidence import Evidence
@@ -27,27 +29,24 @@ def learn_groups(
     replays = Replays.of(model, history, staffing, seed)
     if not replays.systems:
         return model
-    groupings = [Grouping(system, system.predict(engine_of("auto"))) for system in replays.systems]
-    total = [each.total.in_system for each in groupings]
-    shift, variance = (
-        np.array([each.shift[0] for each in groupings]),
-        np.array([law.variance for law in total]),
-    )
-    error = np.array([history.log.in_system(each.times) for each in replays.systems]) - [
-        law.mean for law in total
-    ]
-    weight = shift / (variance + 0.25) / CASES_A_PIECE
-    trust = float(
-        np.clip((np.sum(weight * error) + TRUST_SD**-2) / (np.sum(weight * shift) + TRUST_SD**-2), 0, 1)
-    )
-    made, corrections = [each.anchored(each.sharpened(trust)) for each in groupings], {}
+    engine, trust, corrections = ByGroup(engine_of("auto"), "auto"), 1.0, {}
+    if not network.stages:
+        trust = _trust(replays.systems, engine.engine)
+        why = "It is learned from the errors of replayed forecasts."
+        evidence.record("weight of the categories of those present", f"{trust:.0%} in the total", why)
+    made = [engine.uncorrected(system, trust).groups for system in replays.systems]
     for label, log in group_logs(history.log).items():
         own = replace(replays, series=replays.seasons.of_log(log, model.within))
-        corrections[label] = own.corrections([laws[label] for laws in made])
-    kinds = "stages" if network.stages else "categories"
-    evidence.record(
-        f"weight of the {kinds} in the total",
-        f"{trust:.0%}",
-        "It is learned from the errors of replayed forecasts.",
-    )
+        corrections[label] = own.corrections([groups[label] for groups in made])
     return replace(model, network=replace(network, trust=trust, corrections=corrections))
+
+
+def _trust(systems: list[System], engine: Engine) -> float:
+    """The regression of the total's errors on what the categories would have added to it."""
+    made = [system.predict(engine).in_system for system in systems]
+    error = np.array([each.history.log.in_system(each.times) for each in systems]) - [
+        law.mean for law in made
+    ]
+    shift = np.array([known_categories(NetworkSystem(system))[0] for system in systems])
+    weight, prior = shift / (np.array([law.variance for law in made]) + 0.25) / CASES_A_PIECE, TRUST_SD**-2
+    return float(np.clip((np.sum(weight * error) + prior) / (np.sum(weight * shift) + prior), 0, 1))

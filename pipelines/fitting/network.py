@@ -57,6 +57,9 @@ def fit_network(log: Log, model: Parts, seed: int, evidence: Evidence) -> Fitted
     waits = np.fmin(fitter.began, np.minimum(fitter.stays.left, log.end)) - fitter.stays.entered
     longest = max(np.quantile(np.append(waits[fitter.rows(number)], 0), LONG_WAIT) for number in numbers)
     labels = () if log.stays is None else log.stays.stages
+    if labels:
+        why = "The parts for whole journeys serve the other methods, and plans that name no stage."
+        evidence.record("default forecast", "the network of these stages, whose sum is the total", why)
     return FittedNetwork(labels, log.categories, parts, fitter.mix(), min(2 * float(longest), LONGEST_WAIT))
 
 

@@ -24,7 +24,7 @@ from .changes import Factor, by_name, checked_factor, read_changes
 from .counts_forecast import forecast_counts
 from .engines.birth_death import state_rates
 from .engines.default import WhatIf
-from .engines.groups import ByGroup, WhatIfByGroup
+from .engines.groups import BLIND, ByGroup, WhatIfByGroup
 from .groups import GroupForecast
 from .horizon import Duration, Instant, Request
 from .methods import engine_of
@@ -84,7 +84,7 @@ def forecast(
     engine, levels = engine_of(method), checked_levels(quantiles)
     if capacity is not None and not (isinstance(capacity, Real) and capacity >= 0 and capacity % 1 == 0):
         raise InputError(f"capacity must be a whole number from 0, not {capacity!r}.")
-    network = shared_network(model, log)
+    network = shared_network(model, log, method)
     scenario = checked_scenario(log, roster, demand, handling_time, network)
     if roster is not None and method == "birth-death":
         raise InputError("The birth-death method has no servers to roster: choose another method.")
@@ -122,7 +122,7 @@ def forecast(
             capacity,
             history,
             base,
-            _notes(system, method) + _group_note(network),
+            _group_notes(network, _notes(system, method)),
             doubts,
             table,
             measures,
@@ -175,9 +175,12 @@ def checked_scenario(
     )
 
 
-def shared_network(model: FittedModel | CountsModel, log: Log | Counts) -> FittedNetwork | None:
+def shared_network(model: FittedModel | CountsModel, log: Log | Counts, method: str) -> FittedNetwork | None:
     """The model's groups, if the log has groups too. Where only one has, the total is forecast alone."""
     if isinstance(model, CountsModel) or isinstance(log, Counts):
+        return None
+    if log.stays is not None and method.startswith(BLIND):
+        warn((f"The {method} method knows nothing of stages, so only the total is forecast.",))
         return None
     if (model.network is not None) == (log.stays is not None or bool(log.categories)):
         return model.network
@@ -219,13 +222,11 @@ def _doubts(request: Request, scenario: Scenario) -> tuple[str, ...]:
     return tuple(doubts)
 
 
-def _group_note(network: FittedNetwork | None) -> tuple[str, ...]:
-    if network is None:
-        return ()
-    if network.stages:
-        return ("The stages are forecast together from who is in each now, and the total allows for that.",)
-    return (
-        "The categories are forecast together, and the total allows for the categories of those present.",
+def _group_notes(network: FittedNetwork | None, notes: tuple[str, ...]) -> tuple[str, ...]:
+    if network is not None and network.stages:
+        return ("Method: the network of stages, from who is in each now. The total is their sum.",)
+    return notes + ("The categories share out the total, which allows for those present.",) * (
+        network is not None
     )
 
 

@@ -115,13 +115,14 @@ def _overview(source: NetworkSystem, prediction: Prediction, stamps: pd.Datetime
 
 def _transfers(system: System, stamps: pd.DatetimeIndex) -> pd.DataFrame:
     """From the network alone: a log does not show when people were ready, so nothing can correct it."""
-    source, size, seconds = NetworkSystem(system), system.replications, system.seconds
+    source, seconds = NetworkSystem(system), system.seconds
     limited = [
         part.mean_service
         for part, own in zip(source.fitted.parts, source.network.stages, strict=True)
         if own.blocking and not own.unlimited
     ]
     source = NetworkSystem(system, min(max(limited, default=0.0), LONGEST_BOARDING))
+    size = source.replications
     visits, labels = source.simulate(source.network, size, system.seed), source.fitted.groups
     rows = np.flatnonzero(
         (visits.target != OUT) & (visits.target != visits.stage) & (visits.ready <= seconds[-1])

@@ -19,8 +19,9 @@ from ..data.roster import Roster
 from ..data.time_units import DAY, HOUR
 from ..model.network import FittedNetwork, hours_of_week
 from ..model.parts import whole_servers
-from .system import System
+from .system import FEWEST_REPLICATIONS, System
 
+MOST_REPLICATIONS = 1000  # which give a mean to a thirtieth of its standard deviation
 LONGEST_BOARDING = 3 * DAY  # that a simulation waits for
 LONGEST_FULL = 28 * DAY  # for which a stage's census is looked back on, to see since when it has been full
 
@@ -47,6 +48,13 @@ class NetworkSystem:
     def until(self) -> float:
         """The end of the simulated future."""
         return float(self.system.seconds[-1]) + max(self.margin, self.fitted.longest_wait, 1.0)
+
+    @property
+    def replications(self) -> int:
+        """As many pairs as the system's budget of customers allows, counting those who come in the margin."""
+        system = self.system
+        each = system.due.sum() * self.until / max(system.seconds[-1], 1) + len(self._here)
+        return int(np.clip(system.customers / max(each, 1), FEWEST_REPLICATIONS, MOST_REPLICATIONS)) // 2 * 2
 
     @property
     def zero(self) -> float:

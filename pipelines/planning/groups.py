@@ -73,7 +73,7 @@ class Focus:
     @cached_property
     def source(self) -> NetworkSystem:
         """The network, simulated for long enough to see boarding end."""
-        return NetworkSystem(self.system, min(self.part.mean_service, LONGEST_BOARDING))
+        return NetworkSystem(self.system, min(self.part.mean_service, LONGEST_BOARDING) * self.has_beds)
 
     @property
     def usual(self) -> Schedule:
@@ -144,7 +144,7 @@ class Focus:
         )
 
     def _run(self, servers: Schedule | float, seed: int) -> Run:
-        network, size = self.source.network, self.system.replications
+        network, size = self.source.network, self.source.replications
         stages = [
             replace(own, servers=servers) if n == self.stage else own for n, own in enumerate(network.stages)
         ]

@@ -23,7 +23,9 @@ def as_table(visits):
 
     times = {name: stamps(getattr(visits, name)) for name in ("arrival", "service_start", "departure")}
     ids = np.char.add("secret-", visits.person.astype(str))
-    return pd.DataFrame({"patient": ids, "ward": WARDS[visits.stage], "triage": TRIAGE[visits.category], **times})
+    return pd.DataFrame(
+        {"patient": ids, "ward": WARDS[visits.stage], "triage": TRIAGE[visits.category], **times}
+    )
 
 
 def priority_table(discipline=STRICT, days=42, seed=0):
@@ -37,7 +39,10 @@ def cobham(servers):
     """The steady waits in seconds under strict priority, by category."""
     load = RATES.sum() * MEAN_SERVICE
     lost = stats.poisson.pmf(servers, load) / stats.poisson.cdf(servers, load)
-    delayed, spare = lost / (1 - load / servers * (1 - lost)), 1 - np.append(0, np.cumsum(RATES)) * MEAN_SERVICE / servers
+    delayed, spare = (
+        lost / (1 - load / servers * (1 - lost)),
+        1 - np.append(0, np.cumsum(RATES)) * MEAN_SERVICE / servers,
+    )
     return dict(zip(TRIAGE, 3600 * delayed * MEAN_SERVICE / servers / (spare[:-1] * spare[1:]), strict=True))
 
 
@@ -50,7 +55,9 @@ def three_stages(rate):
 def surge(days=42, seed=0, rate=8.0, factor=5):
     """A log that ends after two hours of a surge, and who is there at its end."""
     end = 24 * days
-    visits = simulate_network(three_stages(Schedule([0, end - 3, end - 1], [rate, factor * rate, rate])), end, seed=seed)
+    visits = simulate_network(
+        three_stages(Schedule([0, end - 3, end - 1], [rate, factor * rate, rate])), end, seed=seed
+    )
     here = np.isinf(visits.departure)
     start = Occupants(visits.stage[here], served=end - visits.arrival[here])
     return as_table(visits).drop(columns=["triage", "service_start"]), start, ZERO + pd.Timedelta(hours=end)

@@ -1,18 +1,17 @@
-"""Forecasts by stage and category that agree with the total.
+"""Forecasts by stage and by category, whose means add up to the total.
 
-The network says how the whole is shared out, and what the groups of those present add to the total. Each
-group's measures are then corrected from their own past errors, and their means are brought to add up.
+Stages are forecast by the network, and the total is their sum: whole journeys say less about it than who is
+in which stage. Categories alone share out the forecast of the total, to which the categories of those present
+add. Each group's measures are corrected from their own past errors.
 """
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ....models.validation import Array
 from ...data.groups import group_logs
 from ...data.measures import AVERAGES, COUNTS
-from ...model.network import FittedNetwork
 from ..network import NetworkSystem
 from ..prediction import Prediction
 from ..predictive import Predictive
@@ -22,54 +21,16 @@ from .network import NetworkMoments, NetworkSimulation
 
 Laws = dict[str, Predictive]
 BY_MOMENTS = ("fluid", "diffusion", "closure", "exact")
-BLIND = ("textbook", "birth-death")  # methods whose total, by their nature, makes no use of the groups
+BLIND = ("textbook", "birth-death")  # methods that by their nature know nothing of stages or categories
 WIDEST_RATIO = 4.0  # between a total and the network's own; beyond it one of them is next to nothing
-LEAST_VARIANCE = 0.25  # of a total's own, that is left however much the groups explain
-
-
-@dataclass(frozen=True, eq=False)
-class Grouping:
-    """A forecast of the total, and the network's forecast beside it."""
-
-    system: System
-    total: Prediction
-    network: Engine = field(default_factory=NetworkSimulation)
-
-    @cached_property
-    def shift(self) -> tuple[Array, Array]:
-        """What knowing the groups adds to the mean and to the variance of the number present."""
-        if not _fitted(self.system).stages:
-            return _known_categories(NetworkSystem(self.system))
-        whole, own = self.total.in_system, self.system.predict(self.network).in_system
-        return own.mean - whole.mean, own.variance - whole.variance
-
-    def sharpened(self, trust: float) -> Prediction:
-        """The total with that much of the shift. Whoever is no longer present has departed."""
-        total, present, departures = self.total, self.total.in_system, self.total.laws["departures"]
-        mean = np.maximum(present.mean + trust * self.shift[0], 0)
-        variance = np.maximum(present.variance + trust * self.shift[1], LEAST_VARIANCE * present.variance)
-        left = np.maximum(departures.mean - np.diff(mean - present.mean, prepend=0), 0)
-        laws = total.laws | {"departures": _scaled("departures", departures, left, departures.mean)}
-        return replace(total, in_system=present.rescaled(mean, variance), laws=laws)
-
-    def anchored(self, total: Prediction) -> dict[str, Laws]:
-        """The network's groups, each moved in proportion as the total differs from the network's own."""
-        raw, fitted = self.system.predict(self.network), _fitted(self.system)
-        wanted, own = ({"in_system": each.in_system, **each.laws} for each in (total, raw))
-        shared = {"in_system"} if fitted.stages else wanted.keys() & own.keys()
-        return {
-            label: {
-                name: _scaled(name, law, wanted[name].mean, own[name].mean) if name in shared else law
-                for name, law in laws.items()
-                if name != "delayed"
-            }
-            for label, laws in raw.groups.items()
-        }
+LEAST_VARIANCE = 0.25  # of a total's own, that is left however much the categories explain
+BAND = np.array([0.05, 0.95])
+FURTHEST = 0.1  # of the band's width: how far a stage's forecast yields to baselines that it has beaten
 
 
 @dataclass(frozen=True)
 class ByGroup:
-    """An engine's forecast of the total, with the groups. `method` is the engine's name."""
+    """An engine's forecast, by group. `method` is the engine's name, and only the default is corrected."""
 
     engine: Engine
     method: str
@@ -80,16 +41,37 @@ class ByGroup:
         return NetworkMoments() if self.method in BY_MOMENTS else NetworkSimulation()
 
     def predict(self, system: System) -> Prediction:
-        """Only the default forecast is corrected."""
-        fitted, grouping = _fitted(system), Grouping(system, system.predict(self.engine), self.network)
-        corrected = self.method == "auto"
-        total = grouping.sharpened(fitted.trust if corrected else float(not self.method.startswith(BLIND)))
-        groups = grouping.anchored(total)
-        if corrected and fitted.corrections:
-            for label, log in group_logs(NetworkSystem(system).log).items():
-                groups[label] = corrected_laws(system, log, groups[label], fitted.corrections.get(label, {}))
+        """The total and every group."""
+        source = NetworkSystem(system)
+        fitted, raw, corrected = source.fitted, system.predict(self.network), self.method == "auto"
+        made = self.uncorrected(
+            system, fitted.trust if corrected else float(not self.method.startswith(BLIND))
+        )
+        groups = dict(made.groups)
+        for number, (label, log) in enumerate(group_logs(source.log).items() if corrected else ()):
+            own, learned = groups[label], fitted.corrections.get(label, {})
+            groups[label] = corrected_laws(system, log, own, learned) if learned else own
+            if number < len(fitted.stages) and "in_system" in learned and learned["in_system"].skill < 1:
+                groups[label]["in_system"] = _near(groups[label]["in_system"], own["in_system"])
+        return _adding_up(replace(made, groups=groups, warnings=made.warnings + raw.warnings), system, made)
+
+    def uncorrected(self, system: System, trust: float) -> Prediction:
+        """Before any correction by group. `trust` is the weight of what the categories add to the total."""
         raw = system.predict(self.network)
-        return _adding_up(replace(total, groups=groups, warnings=total.warnings + raw.warnings), raw, system)
+        groups = {
+            label: {n: law for n, law in laws.items() if n != "delayed"} for label, laws in raw.groups.items()
+        }
+        if NetworkSystem(system).fitted.stages:
+            return replace(raw, groups=groups, warnings=())
+        total, shift = system.predict(self.engine), known_categories(NetworkSystem(system))
+        present = total.in_system
+        variance = np.maximum(present.variance + trust * shift[1], LEAST_VARIANCE * present.variance)
+        total = _with_present(total, np.maximum(present.mean + trust * shift[0], 0), variance)
+        wanted, own = ({"in_system": each.in_system, **each.laws} for each in (total, raw))
+        for laws in groups.values():
+            for name in laws.keys() & wanted.keys() & own.keys():
+                laws[name] = _scaled(name, laws[name], wanted[name].mean, own[name].mean)
+        return replace(total, groups=groups)
 
 
 @dataclass(frozen=True)
@@ -127,11 +109,7 @@ class WhatIfByGroup:
                 for label, own in after.groups.items()
             },
         )
-        return _adding_up(changed, after, system)
-
-
-def _fitted(system: System) -> FittedNetwork:
-    return NetworkSystem(system).fitted
+        return _adding_up(changed, system)
 
 
 def _scaled(name: str, law: Predictive, wanted: Array, own: Array) -> Predictive:
@@ -142,56 +120,71 @@ def _scaled(name: str, law: Predictive, wanted: Array, own: Array) -> Predictive
     )
 
 
-def _adding_up(made: Prediction, raw: Prediction, system: System) -> Prediction:
-    """Scale the means of the stages, and those of the categories, to the total's."""
-    fitted, groups = _fitted(system), {label: dict(laws) for label, laws in made.groups.items()}
-    stages, categories = (
-        list(groups.values())[part] for part in (np.s_[: len(fitted.stages)], np.s_[len(fitted.stages) :])
+def _width(law: Predictive) -> Array:
+    return np.diff(law.quantiles(BAND))[:, 0] + 1
+
+
+def _near(corrected: Predictive, own: Predictive) -> Predictive:
+    """The baselines cannot see what is coming from upstream, so a wide disagreement is their error."""
+    shift, most = corrected.mean - own.mean, FURTHEST * _width(own)
+    excess = shift - np.clip(shift, -most, most)
+    return Predictive(
+        corrected.mean - excess,
+        lambda levels: possible("in_system", corrected.quantiles(levels) - excess[:, None], whole=True),
     )
-    if stages and "abandoned" in raw.laws:  # people give up in one stage, which the total alone cannot know
-        gave_up, law = (
-            sum(laws["abandoned"].mean for laws in stages if "abandoned" in laws),
-            raw.laws["abandoned"],
-        )
-        law = Predictive(
-            np.asarray(gave_up), _scaled("abandoned", law, np.asarray(gave_up), law.mean).quantiles
-        )
-        made = replace(made, laws=made.laws | {"abandoned": law}, abandoned=law.mean)
-    totals = {"in_system": made.in_system, **made.laws}
-    for kind, names in ((stages, ("in_system",)), (categories, (*COUNTS, *AVERAGES))):
-        for name in names:
-            if not kind or name not in totals or not all(name in laws for laws in kind):
-                continue
-            weights = np.ones((len(kind), 1))
-            if name in AVERAGES:
-                weights = np.array([laws["arrivals"].mean for laws in kind]) + 1e-12
-                weights /= weights.sum(axis=0)
-            means = np.array([laws[name].mean for laws in kind]) + 1e-12
-            for laws, mean in zip(
-                kind, means * totals[name].mean / (weights * means).sum(axis=0), strict=True
-            ):
-                laws[name] = Predictive(possible(name, mean), laws[name].quantiles)
+
+
+def _with_present(total: Prediction, mean: Array, variance: Array) -> Prediction:
+    """Another mean and variance of the number present. Whoever came and is not present has departed."""
+    departures = total.laws["departures"]
+    left = np.maximum(total.laws["arrivals"].mean - np.diff(mean, prepend=mean[0]), 0)
+    laws = total.laws | {"departures": _scaled("departures", departures, left, departures.mean)}
+    return replace(total, in_system=total.in_system.rescaled(mean, variance), laws=laws)
+
+
+def _adding_up(made: Prediction, system: System, before: Prediction | None = None) -> Prediction:
+    """Sum any stages to the total, and scale the categories' means to it."""
+    source, groups = NetworkSystem(system), {label: dict(laws) for label, laws in made.groups.items()}
+    count = len(source.fitted.stages)
+    stages, categories = list(groups.values())[:count], list(groups.values())[count:]
     if stages:
-        _keep_within(stages, NetworkSystem(system).ceilings)
+        made = _summed(made, stages, source.ceilings, list((before or made).groups.values())[:count])
+    totals = {"in_system": made.in_system, **made.laws}
+    for name in (*COUNTS, *AVERAGES):
+        if not categories or name not in totals or not all(name in laws for laws in categories):
+            continue
+        weights = np.ones((len(categories), 1))
+        if name in AVERAGES:
+            weights = np.array([laws["arrivals"].mean for laws in categories]) + 1e-12
+            weights /= weights.sum(axis=0)
+        means = np.array([laws[name].mean for laws in categories]) + 1e-12
+        means *= totals[name].mean / (weights * means).sum(axis=0)
+        for laws, mean in zip(categories, means, strict=True):
+            laws[name] = Predictive(possible(name, mean), laws[name].quantiles)
     return replace(made, groups=groups)
 
 
-def _keep_within(stages: list[Laws], ceilings: Array) -> None:
-    """No correction may overfill a stage. Those for whom it has no room are in the others."""
-    means = np.array([laws["in_system"].mean for laws in stages])
-    total = means.sum(axis=0)
-    for _ in stages:
-        full = means >= ceilings
-        room = total - np.where(full, ceilings, 0).sum(axis=0)
-        means = np.where(full, ceilings, means * room / np.maximum(np.sum(means, axis=0, where=~full), 1e-12))
-    for laws, mean, most in zip(stages, means, ceilings, strict=True):
+def _summed(made: Prediction, stages: list[Laws], ceilings: Array, before: list[Laws]) -> Prediction:
+    """Hold each stage to its places. The total keeps the network's spread, widened as theirs was."""
+    for laws, most in zip(stages, ceilings, strict=True):
         law = laws["in_system"]
         laws["in_system"] = Predictive(
-            mean, lambda levels, law=law, most=most: np.minimum(law.quantiles(levels), most)
+            np.minimum(law.mean, most),
+            lambda levels, law=law, most=most: np.minimum(law.quantiles(levels), most),
         )
+    now, then = (
+        np.sum([_width(laws["in_system"]) ** 2 for laws in each], axis=0) for each in (stages, before)
+    )
+    mean = np.sum([laws["in_system"].mean for laws in stages], axis=0)
+    made = _with_present(made, mean, made.in_system.variance * now / then)
+    if (law := made.laws.get("abandoned")) is None:
+        return made
+    gave_up = np.sum([laws["abandoned"].mean for laws in stages if "abandoned" in laws], axis=0)
+    law = Predictive(gave_up, _scaled("abandoned", law, gave_up, law.mean).quantiles)
+    return replace(made, laws=made.laws | {"abandoned": law}, abandoned=gave_up)
 
 
-def _known_categories(source: NetworkSystem) -> tuple[Array, Array]:
+def known_categories(source: NetworkSystem) -> tuple[Array, Array]:
     """Of those in service: how many more remain, and with how much more variance, given their categories.
 
     Without them, each has the category that their hour of arrival and their stay so far make likely. So the

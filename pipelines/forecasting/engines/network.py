@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
+from ....models import Schedule
 from ....models.network.moments import network_moments
 from ....models.network.simulation import NetworkVisits
 from ....models.solvers.simulation.steps import Rules, Tallies, tally
@@ -103,6 +105,19 @@ class Run:
         return tally(rows, self.source.system.seconds, self.replications, rules)
 
 
+def arrivals_of(system: System) -> Predictive:
+    """The arrivals from outside in each step, with any change in a group's demand."""
+    arrivals = system.arrivals
+    if system.scenario.named is None:
+        return arrivals
+    rate = cast(Schedule, NetworkSystem(system).network.arrival_rate)
+    usual, changed = (
+        np.diff(each.integral(system.seconds), prepend=0) + 1e-12 for each in (system.attempts, rate)
+    )
+    factor = changed / usual / max(system.scenario.demand, 1e-12)
+    return Count(arrivals.mean * factor, arrivals.variance * factor)
+
+
 def rules_for(system: System) -> Rules:
     """The system's own rules, without what the network's stages know better."""
     return system.rules if system.model.patience else replace(system.rules, lost=0.0)
@@ -114,7 +129,8 @@ class NetworkSimulation:
 
     def predict(self, system: System) -> Prediction:
         """Tally each replication as the measures are read off a log."""
-        source, size, rules = NetworkSystem(system), system.replications, rules_for(system)
+        source, rules = NetworkSystem(system), rules_for(system)
+        size = source.replications
         fitted, run = source.fitted, Run(source, source.simulate(source.network, size, system.seed), size)
         impatient = [bool(part.patience or part.lost.any()) for part in fitted.parts]
         waits = [part.shows_waits for part in fitted.parts] if fitted.stages else [not source.network.linear]
@@ -132,6 +148,7 @@ class NetworkSimulation:
         ]
         found = run.of_journeys(rules)
         whole = laws_of(found, abandons=any(impatient), waits=at_door and not fitted.stages)
+        whole["arrivals"] = arrivals_of(system) if fitted.stages else whole["arrivals"]
         p_delay, wait = (
             each.mean if (each := whole.get(name)) else 0 * system.seconds
             for name in ("delayed", "wait_seconds")
@@ -184,6 +201,13 @@ class NetworkMoments:
             for n in range(len(fitted.categories))
         ]
         whole, nobody = count(found.mean.sum(axis=(1, 2)), found.total_variance), 0 * system.seconds
+        left = np.maximum(arrivals_of(system).mean - np.diff(whole.mean, prepend=whole.mean[0]), 0)
         return Prediction(
-            whole, {}, nobody, nobody, nobody.copy, (), dict(zip(fitted.groups, groups, strict=True))
+            whole,
+            {"arrivals": arrivals_of(system), "departures": Count(left, left)},
+            nobody,
+            nobody,
+            nobody.copy,
+            (),
+            dict(zip(fitted.groups, groups, strict=True)),
         )
