@@ -1,7 +1,7 @@
 """Our fits beside the peers': log-likelihood and CPU time, on one thread.
 
     make benchmarks
-    .venv/bin/python benchmarks/fitters.py [peers] [release] [sizes] [compile] [--only TEXT]
+    .venv/bin/python benchmarks/fitters.py [peers] [release] [sizes] [hourly] [compile] [--only TEXT]
 
 Both sides' models are scored by the same code here. The Bellcore rows need QUEUELENS_REAL_DATA.
 QUEUELENS_RELEASE_PYTHON is the interpreter of an environment with release 676aad6.
@@ -28,6 +28,10 @@ from threadpoolctl import threadpool_limits
 
 from queuelens import estimate
 from queuelens.models import MAP, PhaseType
+from queuelens.pipelines import read_log
+from queuelens.pipelines.data.time_units import DAY
+from queuelens.pipelines.data.visits import stays_for_law
+from queuelens.sample_data import sample_path
 
 HERE = Path(__file__).parent
 PEERS_PYTHON = HERE.parent / ".venv-peers" / "bin" / "python"
@@ -86,12 +90,6 @@ def visits(size: int) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
     arrival = np.cumsum(rng.exponential(0.1, size))
     return arrival, arrival + rng.exponential(1, size)
-
-
-def by_time_of_day(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Simulated starts and stays, in hours. The stays are longest at night."""
-    starts = np.random.default_rng(0).uniform(0, 24, size)
-    return starts, lognormal(size) * (1 + 0.3 * np.cos(starts * np.pi / 12))
 
 
 def law_case(name: str, values: np.ndarray, kind: str, order: int, peer: str) -> Case:
@@ -234,12 +232,37 @@ def by_size() -> None:
     rows: dict[str, tuple[Callable[[int], Any], Callable[[Any], Any]]] = {
         "Coxian of order 10": (lognormal, lambda values: estimate.fit_phase_type(values, 10)),
         "Coxian, order by BIC": (lognormal, estimate.fit_phase_type),
-        "Coxian, by time of day": (by_time_of_day, lambda made: estimate.fit_varying_phase_type(*made, 24)),
         "birth and death rates": (visits, lambda times: estimate.fit_birth_death(*times)),
     }
     for name, (make, fit) in rows.items():
         seconds = [timed(partial(fit, make(size)))[1] for size in sizes]
         print(f"{name:28}" + "".join(f"{value:12.3f}" for value in seconds), flush=True)
+
+
+def by_the_hour() -> None:
+    logs = {name: sample_path(name) for name in ("hospital", "call-center")}
+    if folder := os.environ.get("QUEUELENS_REAL_DATA"):
+        logs["bank, February"] = Path(folder) / "bank-1999-02.txt"
+    print(f"{'Laws by the hour':28}{'durations':>12}{'CPU s':>8}")
+    for name, path in logs.items():
+        log = read_log(path)
+        sample = stays_for_law(log)
+        lengths, options = (
+            sample.durations.length,
+            {"censored": sample.durations.censored, "resolution": log.resolution},
+        )
+        law = estimate.fit_phase_type(lengths, **options).model
+        fit, seconds = timed(
+            partial(
+                estimate.fit_varying_phase_type,
+                log.clock.local(sample.began),
+                lengths,
+                DAY,
+                law=law,
+                **options,
+            )
+        )
+        print(f"{name:28}{len(lengths):12,}{seconds:8.2f}  {fit.reason}")
 
 
 def first_calls() -> None:
@@ -258,13 +281,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("parts", nargs="*", default=["peers", "release", "sizes", "compile"])
+    parser.add_argument("parts", nargs="*", default=["peers", "release", "sizes", "hourly", "compile"])
     parser.add_argument("--only", default="", help="run only the comparisons whose name holds this text")
     arguments = parser.parse_args()
     parts = {
         "peers": lambda: beside_peers(arguments.only),
         "release": lambda: beside_release(arguments.only),
         "sizes": by_size,
+        "hourly": by_the_hour,
         "compile": first_calls,
     }
     if unknown := set(arguments.parts) - set(parts):
