@@ -39,7 +39,9 @@ def draw_flows(ax: Axes, stages: pd.DataFrame, moves: pd.DataFrame) -> None:
         if (share := flows[here, there] / max(flows.max(), 1e-9)) < SMALLEST_FLOW:
             break
         start, end = places[here], places[there]
-        bend = 0.05 if 0 < end[0] - start[0] <= 1 else 0.3  # clear of the boxes between, and of the way back
+        across, up = end - start
+        # Arrows keep clear of the boxes between: within a column they bow out, each way to its own side.
+        bend = 0.0 if across == 1 and not flows[there, here] else 0.25 if across else 0.6 + 0.1 / abs(up)
         style = {"arrowstyle": "-|>", "color": BLUE, "alpha": 0.75, "linewidth": 0.8 + 5 * share}
         style |= {"connectionstyle": f"arc3,rad={bend}", "shrinkA": 3, "shrinkB": 5}
         ends = {"patchA": boxes[here].get_bbox_patch(), "patchB": boxes[there].get_bbox_patch()}

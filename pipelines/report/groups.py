@@ -109,7 +109,7 @@ def _overview(
             "Peak (90% range)": f"{row['peak']:,.0f} ({row['peak_q05']:,} to {row['peak_q95']:,})",
             flows[0]: shown(row["arrivals"], amount),
             flows[1]: shown(row["departures"], amount),
-            "Give up": shown(row["abandoned"], amount),
+            "Give up": shown(row["abandoned"], "{:,.0f}".format),
             "Mean wait": shown(row["wait_seconds"], spoken),
             f"Within {spoken(forecast.within_seconds)}": shown(row["service_level"], percent),
             "Past error: number": skill("in_system"),

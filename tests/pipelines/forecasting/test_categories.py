@@ -112,8 +112,8 @@ def test_the_categories_of_those_present_sharpen_the_total():
     visits = simulate_network(Network(5, [Stage(laws)], mix=[[0.4, 0.3, 0.3]]), 24 * 40)
     table = as_table(visits)[["arrival", "departure", "triage"]]
     plan = {
-        "start": ZERO + pd.Timedelta(days=45),
-        "every": "7h",
+        "start": ZERO + pd.Timedelta(days=32),
+        "every": "5h",
         "horizon": "3h",
         "step": "1h",
         "methods": (),
