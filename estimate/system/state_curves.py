@@ -12,7 +12,7 @@ from ..inputs import Floats, Ints
 MOST_BANDS = 60  # a large system's states are pooled into so many
 BENDS = (0.15, 0.35, 0.55, 0.75, 0.9, 0.97)  # shares of the events below the states where a curve may bend
 FULL_HOUSE = 10  # arrivals due at the record number, none of which came, that show it to be a limit
-FILLINGS = 6  # times that it must have been reached, since one surge also ends at a record
+FILLINGS, OFTEN_FULL = 6, 0.01  # separate times that it must have been reached, and by what share of arrivals
 ROUNDS = 40  # of fitting the curve and the calendar in turn; crowds come at set hours, so it settles slowly
 
 
@@ -25,10 +25,21 @@ class Curve(NamedTuple):
     elasticity: float  # of the rate in the number present, over the crowded half of the events
 
 
-def fit_births(state: Ints, slot: Ints, due: Floats, came: Floats) -> tuple[Curve, float]:
+def fills_up(present: Ints) -> bool:
+    """Whether the number present, just after each arrival, comes back to its record again and again."""
+    record = present.max()
+    full, clear = present == record, present <= record - max(np.sqrt(record) / 2, 2)
+    return (
+        np.count_nonzero(np.diff(full[full | clear].astype(int), prepend=0) > 0) >= FILLINGS
+        and full.mean() >= OFTEN_FULL
+    )
+
+
+def fit_births(state: Ints, slot: Ints, due: Floats, came: Floats, filled: bool) -> tuple[Curve, float]:
     """Arrivals over those `due` by the calendar, and the number at which they stop (infinite if none).
 
-    Each element is a spell with one `state` in one `slot`, which is an hour of the week.
+    Each element is a spell with one `state` in one `slot`, which is an hour of the week. Only a system that
+    has often `filled` can show a limit, since one surge also ends at a record.
     """
     top = state.max()
     below = state < top
@@ -36,7 +47,7 @@ def fit_births(state: Ints, slot: Ints, due: Floats, came: Floats) -> tuple[Curv
         return _fit(state, slot, due, came, np.asarray, (0.0,), (0.0, 0.0)), np.inf
     curve = _fit(state[below], slot[below], due[below], came[below], np.asarray, (0.0,), (-np.inf, 0.0))
     missed = np.interp(top, curve.states, curve.rates) * due[~below] @ curve.factors.ravel()[slot[~below]]
-    return curve, float(top) if missed >= FULL_HOUSE and came[state == top - 1].sum() >= FILLINGS else np.inf
+    return curve, float(top) if filled and missed >= FULL_HOUSE else np.inf
 
 
 def fit_deaths(state: Ints, slot: Ints, time: Floats, left: Floats) -> Curve:

@@ -29,7 +29,8 @@ from .calibration import spread_over
 ORIGINS, ORIGINS_WITH_WAITS, FEWEST_ORIGINS = 40, 80, 10  # waits are noisier than the number present
 CUSTOMERS, ALL_CUSTOMERS = 3e4, 1e7  # simulated at each origin, and at most in all
 QUARTERS = 4  # of a share
-FLATTERY = 0.02  # by which another engine must beat the cohorts, since chance alone makes a best share
+# Another engine gets a share only if it gains by so many standard errors, over runs of neighbouring origins.
+SURE, BLOCKS = 2.5, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,7 @@ class Replays:
             BirthDeath(),
         ]
         # The ranked probability score of a mixture is a quadratic form in its weights.
-        products = np.zeros((3, 3))
+        forms = []
         for system, observed in zip(self.systems, self._observed("in_system"), strict=True):
             laws = [system.predict(engine).in_system for engine in engines]
             ends = [
@@ -105,15 +106,19 @@ class Replays:
             low, high = np.maximum(np.floor(np.min(ends, axis=0)), 0), np.ceil(np.max(ends, axis=0)) + 1
             counts = np.floor(np.linspace(low, high, 24, endpoint=False).T)
             misses = np.array([law.cdf(counts) - (counts >= ends[0][:, None]) for law in laws])[:, 1:]
-            products += np.einsum("itk,jtk,t->ij", misses, misses, (high - low)[1:])
+            forms.append(np.einsum("itk,jtk,t->ij", misses, misses, (high - low)[1:]))
         options = [
             Shares(*(np.array([QUARTERS - queue - rates, queue, rates]) / QUARTERS).tolist())
             for queue, rates in product(range(QUARTERS * limited + 1), range(QUARTERS + 1))
             if queue + rates <= QUARTERS
         ]
-        best = min(
-            options, key=lambda shares: shares @ products @ shares * (1 + FLATTERY * (1 - shares.cohorts))
-        )
+        blocks = np.array([block.sum(axis=0) for block in np.array_split(np.array(forms), BLOCKS)])
+
+        def sure_gain(shares: Shares) -> float:
+            gains = blocks[:, 0, 0] - blocks @ np.array(shares) @ np.array(shares)
+            return float(gains.mean() - SURE * gains.std(ddof=1) / np.sqrt(BLOCKS))
+
+        best, products = max(options, key=sure_gain), blocks.sum(axis=0)
         _, queue, rates = (products.diagonal() + 1e-9) / (products[0, 0] + 1e-9)
         others = (
             f"the fitted queue scored {queue:.2f} and " * limited

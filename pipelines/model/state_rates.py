@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...estimate.system.state_curves import Curve, fit_births, fit_deaths, share_overtaking
+from ...estimate.system.state_curves import Curve, fills_up, fit_births, fit_deaths, share_overtaking
 from ..data.log import Log
 from ..data.time_units import DAY, HOUR
 from .calendar_rate import CalendarRate
@@ -64,14 +64,17 @@ def fit_state_rates(log: Log, rate: CalendarRate, specification: Specification, 
     order = np.argsort(times, kind="stable")[: np.count_nonzero(times <= end)]
     times, jump = times[order], jumps[order][1:]  # a spell ends with its jump
     # Nothing shows that more than the record were ever present: a full ward hands a bed straight over.
-    record = max(int(log.in_system(np.maximum(log.arrival[rows], start)).max()), 1)
+    recorded = log.in_system(np.maximum(log.arrival[rows], start))
+    record = max(int(recorded.max()), 1)
     state = np.minimum(np.cumsum(jumps[order])[:-1], record)
     middles = (times[1:] + times[:-1]) / 2
     windows = np.ravel(log.windows + np.array([0, log.resolution]))
     kept = (middles >= start) & ((np.searchsorted(windows, middles) % 2 == 1) | (len(windows) == 0))
     slot, due = rate.calendar.hour_of_week(middles[kept]), np.diff(rate.cumulative(np.maximum(times, start)))
     state, jump = state[kept], jump[kept]
-    births, limit = fit_births(np.minimum(state, record - (jump > 0)), slot, due[kept], (jump > 0) * 1.0)
+    births, limit = fit_births(
+        np.minimum(state, record - (jump > 0)), slot, due[kept], (jump > 0) * 1.0, fills_up(recorded)
+    )
     deaths = fit_deaths(state, slot, np.diff(times)[kept], (jump < 0) * 1.0)
     # A forced part binds here too: an arrival process ignores the crowd, and so does a law of whole stays.
     if specification.arrivals != "auto":

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -106,6 +107,7 @@ def solver_for(system: System) -> Engine:
     return Solver("closure") if nobody_waits else Simulation()
 
 
+@lru_cache(maxsize=16)
 def short_run_mean(patience: PhaseType) -> float:
     """The exponential mean with the same chance of giving up in a short wait, as most waits are."""
     return float(patience.quantile(SHORT_WAIT) / -np.log1p(-SHORT_WAIT))
