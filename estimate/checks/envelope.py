@@ -83,7 +83,12 @@ def group_gaps(observed: np.ndarray, expected: np.ndarray, group: np.ndarray) ->
     size, gaps = np.bincount(group), np.sqrt(observed) - np.sqrt(expected)  # roots even out the noise
     mean = np.bincount(group, gaps) / np.maximum(size, 1)
     freedom = max(np.count_nonzero(observed + expected) - np.count_nonzero(mean), 1)
-    error = np.sqrt(((gaps - mean[group]) ** 2).sum() / freedom / np.maximum(size, 1)) + 1e-12
+    # A backlog carries over, so neighbours in time (the order given) are less evidence than they seem.
+    residuals = gaps - mean[group]
+    overlap = float(np.clip(residuals[1:] @ residuals[:-1] / max(residuals @ residuals, 1e-300), 0, 0.95))
+    error = (
+        np.sqrt(residuals @ residuals / freedom / np.maximum(size, 1) * (1 + overlap) / (1 - overlap)) + 1e-12
+    )
     largest, apart = float(np.abs(mean / error).max()), np.abs(np.bincount(group, observed - expected))
     effect = float(apart.sum() / max(min(observed.sum(), expected.sum()), 1e-3 * observed.sum(), 1e-12))
     return Evidence(largest, min(2 * len(size) * float(special.stdtr(freedom, -largest)), 1), effect), int(

@@ -23,6 +23,7 @@ EXACT = 1e-4  # the variance, in servers squared, below which readings agree
 CLOSED = 0.05  # service starts for each person who waited, below which a slot is closed
 SHIFT_CHANGE = 1.0  # seconds
 CLOSE_ENOUGH, MOST_REPLAYS = 0.02, 8  # of the logarithm of the congestion
+NEARBY_HOURS = 2
 SCALES = (0.5, 2.0)  # beyond these, the queue is not what explains the waits
 
 
@@ -115,10 +116,9 @@ def fit_usual(readings: Readings, kinds: Ints, size: int) -> Usual:
     between, within = _noise(own, read, known)
     alike = _agreement(own, readings, between, within)[:, kinds]
     unread = (alike > 0.5) @ known == 0
-    # With no queue in a slot, one server more than were ever busy is the least that explains it.
     most = np.array([np.nan_to_num(least[row > 0.5]).max(axis=0, initial=0) for row in alike])
-    used = known | (least > 0) | unread[kinds] & (least >= 0)
-    filled, servers = np.where(known, read, (most + (most > 0))[kinds]), _mean(alike.T, read, known)
+    used, servers = known | (least > 0) | unread[kinds] & (least >= 0), _mean(alike.T, read, known)
+    filled = np.where(known, read, _without_queue(np.where(unread, np.nan, servers), most)[kinds])
     for _ in range(3):  # EM, for the slots that give only a bound
         excess = np.nansum(known * (read - servers[kinds]), axis=1, keepdims=True)
         today = excess / (known.sum(axis=1, keepdims=True) + within / between)
@@ -138,6 +138,16 @@ def fit_usual(readings: Readings, kinds: Ints, size: int) -> Usual:
     error = np.where(unread, np.inf, np.sqrt((between + within) / np.maximum(alike @ known, 1)))
     precision = np.where(known, readings.weight, 1 / (1 + HALF_TRUST))
     return Usual(np.where(closed, 0, running), error, closed, deviations, precision)
+
+
+def _without_queue(read: Floats, most: Floats) -> Floats:
+    """For slots in which nobody queued: as in the slots nearby, if that covers the `most` that were busy.
+
+    Otherwise one more than those is the least that explains it.
+    """
+    reach = np.arange(1, read.shape[1] * NEARBY_HOURS // 24 + 1)
+    nearby = np.fmin.reduce([read, *(np.roll(read, shift, axis=1) for shift in (*reach, *-reach))])
+    return np.where((nearby > most - 0.5) & (most > 0), np.maximum(nearby, most), most + (most > 0))
 
 
 def _mean(membership: Floats, values: Floats, used: Flags) -> Floats:

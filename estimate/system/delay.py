@@ -32,9 +32,15 @@ def fit_delay(waits: Floats, served: Flags, crowd: Ints, busy: Ints, slot: Ints)
     arrivals = np.maximum(np.bincount(slot, minlength=size), 1)
     typical = np.bincount(slot, busy, size) / arrivals
     spread = np.sqrt(np.bincount(slot, (busy - typical[slot]) ** 2, size) / arrivals)
-    servers = (typical + 2 * spread)[slot]  # about the most that are ever busy then
+    most = np.ones(size)
+    np.maximum.at(most, slot, busy)
+    servers = np.clip(typical + 2 * spread, 1, most)[slot]  # about the most that are ever busy then
     idle = (servers - crowd) / np.sqrt(servers + 1)
-    quiet = served & (idle > 0) & (idle >= np.quantile(idle, 1 - max(QUIETEST, FEWEST_QUIET / len(idle))))
+    quiet = (
+        served
+        & (crowd <= servers - 1)
+        & (idle >= np.quantile(idle, 1 - max(QUIETEST, FEWEST_QUIET / len(idle))))
+    )
     if quiet.sum() < FEWEST_QUIET / 2 or np.median(waits[quiet]) == 0:
         return Delay(np.zeros(len(DELAY_LEVELS)), True, 0.0, float(waits.mean()))
 

@@ -41,7 +41,7 @@ class Staffing:
 
     def describe(self) -> str:
         """The peak with its 95% interval, and how days differ, in words."""
-        peak = np.unravel_index(self.servers.argmax(), self.servers.shape)
+        peak = np.unravel_index((self.servers - np.isinf(self.error)).argmax(), self.servers.shape)
         most, margin = self.servers[peak], 1.96 * self.error[peak]
         limits = f"95%: {max(most - margin, 0):.1f} to {most + margin:.1f}" if margin < np.inf else "or more"
         spread = np.sqrt(self.variance * most)

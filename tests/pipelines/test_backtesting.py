@@ -107,15 +107,20 @@ def test_bad_requests_are_refused(options, message):
         backtest(simulated_log(11, 40, 2400), **options)
 
 
-@pytest.mark.parametrize(
-    ("name", "profile", "persistence", "most"),
-    [("bank", 0.879, 0.879, 0.90), ("fire", 3.144, 2.789, 1.00), ("shelter", 32.93, 11.38, 0.86)],
-)
-def test_real_logs(real_data, name, profile, persistence, most):
-    load, settings = real_cases(real_data)[name]
+def real_backtest(folder, name):
+    load, settings = real_cases(folder)[name]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
-        result = backtest(load(), methods=(), **dict(zip(WHEN, settings.split(), strict=True)))
+        return backtest(load(), methods=(), **dict(zip(WHEN, settings.split(), strict=True)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "profile", "persistence", "most"),
+    [("bank", 0.879, 0.879, 0.825), ("fire", 3.144, 2.789, 0.99), ("shelter", 32.93, 11.38, 0.695)],
+)
+def test_real_logs(real_data, name, profile, persistence, most):
+    result = real_backtest(real_data, name)
     table = result.to_frame()
     assert [result.score("profile"), result.score("persistence")] == pytest.approx(
         [profile, persistence], rel=0.03
@@ -124,3 +129,26 @@ def test_real_logs(real_data, name, profile, persistence, most):
     assert 0.86 <= result.coverage <= 0.97
     assert busiest_coverage(table) >= 0.8
     assert table["abandoned"].sum() == pytest.approx(table["observed_abandoned"].sum(), rel=0.2)
+
+
+@pytest.mark.slow
+def test_every_measure_of_the_bank_beats_its_baseline(real_data):
+    result = real_backtest(real_data, "bank-measures")
+    record = result.record.set_index("measure").loc[
+        ["arrivals", "abandoned", "wait_seconds", "service_level"]
+    ]
+    assert record["baseline"].tolist() == pytest.approx([3.704, 2.093, 25.17, 13.71], rel=0.01)
+    assert (record["skill"] <= [0.95, 0.8, 0.75, 0.78]).all()
+    assert (record["coverage"] >= 0.85).all()
+    months = result.to_frame().set_index("time")[["abandoned", "observed_abandoned"]].resample("MS").sum()
+    assert months["abandoned"].tolist() == pytest.approx(months["observed_abandoned"].tolist(), rel=0.15)
+
+
+@pytest.mark.slow
+def test_the_emergency_departments_waits_beat_their_baseline(real_data):
+    result = real_backtest(real_data, "triage")
+    assert (
+        result.record.set_index("measure").loc[["in_system", "wait_seconds"], "skill"] <= [0.97, 0.92]
+    ).all()
+    table = result.to_frame()
+    assert table["p_delay"].mean() == pytest.approx(table["observed_p_delay"].mean(), abs=0.03)

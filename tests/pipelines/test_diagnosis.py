@@ -29,6 +29,7 @@ NAMES = [
     "steady_state",
     "exponential_patience",
     "forecast_calibration",
+    "queue_waiting",
 ]
 
 
