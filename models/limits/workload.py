@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _METHODS = ("auto", "diffusion", "simulate")
-_NEAR_CRITICAL = 0.1
+_NEAR_CRITICAL, _AT_CAPACITY = 0.1, 0.02
 _MANY_JOBS = 2000  # in the horizon; with fewer, simulation is quick as well as more accurate
 _MOST_SAMPLES = 20_000_000
 _LEVELS = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
@@ -127,6 +127,8 @@ def workload(
     obstacle = obstacle or ("job sizes have no finite variance" if not spread < np.inf else None)
     doubt = f"the load is {load:.0%} of capacity, not near it" if abs(load - 1) > _NEAR_CRITICAL else None
     doubt = doubt or (f"the horizon holds only about {jobs:.0f} jobs" if jobs < 100 else None)
+    if not doubt and (unsure := np.sqrt(ahead.dispersion) * load) > _NEAR_CRITICAL:
+        doubt = f"the day's load is uncertain by {unsure:.0%} of capacity, so it may be far from it"
     if method == "diffusion" and obstacle:
         raise InputError(f'The diffusion formula does not apply, since {obstacle}; use method="simulate".')
 
@@ -138,16 +140,12 @@ def workload(
     if method == "simulate":
         law = _simulated(ahead, times, service, capacity, now, initial, replications, seed)
     else:
-        # Fendick and Whitt's Theorem 3, in units of work. Given a net input, beta is the service rate, as
-        # they propose; otherwise the arrival rate, which gives the net input its true variance.
-        beta, drift = rates[0] or capacity / size, rates[0] * size - capacity
-        gamma = ahead.dispersion * beta
-        if net_input is not None:
-            beta = capacity / size
-            gamma = spread * arrivals.dispersion * beta / (spread + arrivals.dispersion * beta * now)
-            surprise = net_input - (arrivals.mean(now) * size - capacity * now)
-            drift = arrivals.rates_between(now, now)[0] * size - capacity + gamma * surprise / spread
-        law = _Reflected(times[:, None], initial, drift, beta * spread * size**2, -beta * gamma * size**2)
+        # Fendick and Whitt's Theorem 3, in units of work. They put the service rate for every arrival rate,
+        # past and future. The updated process needs no such condition, and agrees with them where it holds.
+        beta, published = rates[0] or capacity / size, net_input is not None and abs(load - 1) < _AT_CAPACITY
+        noise = (capacity / size if published else beta) * spread * size**2
+        drift, between_days = rates[0] * size - capacity, ahead.dispersion * (beta * size) ** 2
+        law = _Reflected(times[:, None], initial, drift, noise, -between_days)
         if doubt:
             doubts = (f'The diffusion formula is unreliable here, since {doubt}; use method="simulate".',)
             warnings.warn(doubts[0], AccuracyWarning, stacklevel=2)

@@ -107,6 +107,14 @@ def truth(case, customers):
     return np.array([solution.mean, solution.variance, solution.standard_error, noise])
 
 
+def verdict(solution: Solution, true):
+    """What became of a solution: "warned", "right" or "wrong"."""
+    mean, variance = errors(solution, true)
+    if solution.warnings:
+        return "warned"
+    return "right" if mean <= MEAN_ERROR and variance <= VARIANCE_ERROR else "wrong"
+
+
 def errors(solution: Solution, true):
     """In the mean and the variance: the summed error beyond two standard errors, over the summed truth."""
     beyond = np.maximum(abs([solution.mean, solution.variance] - true[:2]) - 2 * true[2:], 0)

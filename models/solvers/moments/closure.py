@@ -11,15 +11,19 @@ import numpy as np
 from ...compiled import compiled
 from ...validation import Array
 from ..skewed import LEAST_SKEW, MOST_SKEW, deviations_at, score_at, shape
+from ..timeline import ARRIVAL, ARRIVAL_LAW, SERVICE_LAW
 from .layout import (
     ACROSS,
     ALONG,
+    BIRTHS,
     CENTRE,
     DEVIATION,
     FIRST,
     FIT_SIZE,
+    HELD,
     MEAN,
     MEANS,
+    MULTIPLIER,
     PUSH,
     RNN,
     RNQ,
@@ -128,8 +132,13 @@ def regress(law: Array, row: int, variance: float, notes: Array) -> None:
 
 
 @compiled
-def third_source(model: Model, state: Array, births: Array, rate: float, notes: Array, out: Array) -> None:
-    """The part of the third cumulant's equations that is not linear in it. `births` are the terms'."""
+def third_source(model: Model, state: Array, speeds: Array, leg: Array, notes: Array, out: Array) -> None:
+    """The part of the third cumulant's equations that is not linear in it."""
+    law, rate = (
+        int(speeds[SERVICE_LAW] + leg[HELD] * len(model.firsts) / 2),
+        speeds[ARRIVAL] * leg[MULTIPLIER],
+    )
+    births = model.terms[law, int(speeds[ARRIVAL_LAW]), BIRTHS:]
     size, present, first = model.core, model.present, notes[FIRST]
     along, across, means = notes[ALONG], notes[ACROSS], state[MEANS]
     variance, busy, waiting = 1e-9, 1e-9, notes[WAITING, MEAN]

@@ -76,7 +76,7 @@ def assess(
             counts = points(model, mean, variance, servers, notes)
             regress(counts, np.int64(WAITING), variance, notes)
     depth = length = state[MEANS, model.order] if leg[HELD] else notes[WAITING, MEAN]
-    if history is not None:
+    if history is not None and (tensors is not None or queued or leg[HELD]):
         if model.rule == SATURATED:  # only those who still wait matter
             depth = max(depth, math.sqrt(variance) / 2)
         if tensors is not None and counts is not None and not leg[HELD]:

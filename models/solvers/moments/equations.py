@@ -72,9 +72,7 @@ class Moments:
 class Engine:
     """Integrates one queue's equations, under one rule for the number waiting."""
 
-    def __init__(
-        self, queue: Queue, times: Array, start: State, rule: int, resolution: float, exact: bool = False
-    ) -> None:
+    def __init__(self, queue: Queue, times: Array, start: State, rule: int, resolution: float) -> None:
         self.queue, self.times, self.model = queue, np.array(times), model_of(queue, start, rule)
         cells = len(times) * self.model.size**2
         check.within_limit("cells of covariance", cells, check.MOST_CELLS, "ask for fewer times")
@@ -82,7 +80,7 @@ class Engine:
         self._state, self._tensor = first_state(queue, self.model, start, self.skewed)
         if rule == at.AVERAGED and not self.skewed:
             self._tensor = np.empty((0, 0))
-        self._tolerance = _EXACT_TOLERANCE if exact else _TOLERANCE
+        self._tolerance = _EXACT_TOLERANCE if queue.unlimited else _TOLERANCE
         self.timelines = Timelines(queue, times, resolution)
         staffed = self.timelines.current.values[: self.timelines.current.piece(times)[-1] + 1, SERVERS]
         self.fewest_servers = staffed[staffed > 0].min(initial=np.inf)

@@ -12,16 +12,17 @@ from ..counts import RoundedNormals
 from ..mixing import Mixture, gauss_rule, refined
 from ..parts import day_law, first_attempts, retried
 from ..solution import Phases, Solution
-from ..timeline import servers_at
+from ..timeline import ARRIVAL, servers_at
 from . import layout as at
 from .doubts import Doubt, doubt_of
 from .drain import Drain
 from .equations import Engine, Moments, Part
 
 _RESOLUTION = 0.08
-_FEW_DAYS = 4
-_OVERLAP = 1.7  # deviations between the means of neighbouring days, up to which their laws mix smoothly
-_FAR_APART = 3.0  # and beyond which the day halfway is solved rather than interpolated
+# Numbers of days to try, each with the most deviations between the means of neighbours at which it will do.
+_FEW_DAYS = (2, 1.1), (4, 1.7)
+_ALIKE = 0.12  # beyond this, two days are not worth trying
+_FAR_APART = 3.0  # deviations, beyond which the day halfway is solved rather than interpolated
 
 
 def gaussian(queue: Queue, times: Array, start: State, method: str) -> tuple[Solution, Doubt]:
@@ -80,17 +81,21 @@ def mixed_phases(mixture: Mixture, solved: Moments, noisy: bool = True) -> tuple
 def _solve_days(engine: Engine, noisy: bool) -> tuple[Mixture, Moments]:
     """Solve for as few multipliers as will do: those whose laws overlap, or else enough to interpolate."""
     law, present = day_law(engine.queue), slice(engine.model.present)
-    multipliers, weights = gauss_rule(law, _FEW_DAYS)
-    solved = engine.moments(multipliers)
 
     def gaps(noisy: bool) -> Array:
         variances = noisy * np.maximum(solved.covariance(present, present), 0)
         deviations = np.sqrt((variances[1:] + variances[:-1]) / 2 + 0.035)
         return (abs(np.diff(solved.mean(present), axis=0)) / deviations).max(axis=1)
 
-    apart = gaps(noisy).max(initial=0)
-    if apart <= _OVERLAP:
-        return Mixture(multipliers, multipliers, weights), solved
+    # With unlimited servers, the variance between days over that within one would be about this.
+    ratio = (
+        law.dispersion * law.level * engine.timelines.current.values[:, ARRIVAL].max() / engine.model.serving
+    )
+    for days, overlap in _FEW_DAYS[int(ratio > _ALIKE) :]:
+        multipliers, weights = gauss_rule(law, days)
+        solved = engine.moments(multipliers)
+        if (apart := gaps(noisy).max(initial=0)) <= overlap:
+            return Mixture(multipliers, multipliers, weights), solved
     fine = Mixture.fine(law, apart)
     for again in (False, True):
         more = refined(multipliers, gaps(True) > (_FAR_APART if again else 0), fine.multipliers)

@@ -17,12 +17,20 @@ from ..timeline import ARRIVAL, ARRIVAL_LAW, SERVICE, SERVICE_LAW, Timeline
 
 ERROR = 1e-4  # in any probability
 
-# The past is cut where a service has these cumulative hazards, and `p` is averaged over each cell.
-_HAZARDS = np.concatenate([-np.log1p(-np.arange(1, 48) / 48), 4 + np.arange(1, 17) ** 1.5 / 3])
-_FADED = 1e-7  # frequencies are added until the transform is this small
+# The past is cut where a service has these cumulative hazards, which share the error evenly.
+_HAZARDS = np.append(-5 * np.log1p(-np.arange(1, 40) / 40), 25)
+_FADED = 1e-6  # frequencies are added until the transform is this small
 _BATCH = 8
 _BUSIEST = 4  # the arrivals of a cell in a busy phase, over their mean
-_TAIL = 14  # deviations
+_TAIL = 8  # deviations, to begin with
+
+
+def cost(queue: Queue, timeline: Timeline, times: Array, days: Mixture) -> float:
+    """Roughly the seconds that `newcomers` would take."""
+    worked, order = timeline.integral(SERVICE), arrival_chains(queue)[0].order
+    reports = timeline.piece(times)
+    pieces = reports - np.searchsorted(worked, worked[reports] - _cuts(service_laws(queue)).max())
+    return float(np.sum(pieces + len(_HAZARDS)) * len(days.weights) * 2 * _BATCH * (8 + order**2 / 2) / 1e6)
 
 
 def newcomers(queue: Queue, timeline: Timeline, times: Array, days: Mixture, moments: Array) -> Array:
@@ -39,7 +47,7 @@ def newcomers(queue: Queue, timeline: Timeline, times: Array, days: Mixture, mom
             if abs(found - mean) < ERROR * width / 10 + 1e-9:  # otherwise a tail has wrapped round
                 break
             reach *= 2
-        tables.append(np.append(np.zeros(lowest), np.where(table > _FADED / 10 / np.sqrt(width), table, 0)))
+        tables.append(np.append(np.zeros(lowest), np.where(table > _FADED / 100 / np.sqrt(width), table, 0)))
     longest = max(map(len, tables))
     return np.array([np.pad(table, (0, longest - len(table))) / table.sum() for table in tables])
 
@@ -58,6 +66,7 @@ class _Past:
         last = self.timeline.piece(np.array(time))
         cuts = np.interp(self.worked[last] - self.ages, self.worked[: last + 1], starts[: last + 1])
         edges = np.union1d(starts[: last + 1], cuts)
+        edges = np.interp(np.arange(2 * len(edges) - 1) / 2, np.arange(len(edges)), edges)  # in halves
         spans, speeds = np.diff(edges), values[self.timeline.piece(edges[:-1])]
         laws, order = speeds[:, SERVICE_LAW].astype(int), self.laws[0].order
 
@@ -74,6 +83,10 @@ class _Past:
             staying, averages[cell] = block[:order, :order] @ staying, block[:order, order:] @ staying
         firsts = np.array([law.alpha[None] if self.entry is None else self.entry for law in self.laws])
         chances = np.einsum("ckp,cp->ck", firsts[laws], averages)
+        # Halves that keep the first moment of `p` as well as its area are accurate to fourth order.
+        tilt = (chances[1::2] - chances[::2]) / 6
+        tilt = np.clip(tilt, -chances[1::2], chances[::2])
+        chances[::2], chances[1::2] = chances[::2] - tilt, chances[1::2] + tilt
 
         chains = np.array([[chain.D0 + chain.D1, chain.D1] for chain in self.chains])
         chains = (
@@ -118,7 +131,7 @@ def _exponentials(matrices: Array, turn: float) -> Array:
 
     So its step depends only on how far the slow modes `turn` round the circle, in radians.
     """
-    squarings = int(np.log2(1 + turn) * 4 / 3) + 6
+    squarings = int(np.log2(1 + turn) * 4 / 3) + 5
     small, unit = matrices / 2**squarings, np.eye(matrices.shape[-1])
     power = np.linalg.solve(unit - small * (2 / 3) + small @ small / 6, unit + small / 3)
     for _ in range(squarings):

@@ -2,7 +2,7 @@
 
 Each step freezes the coefficients at its midpoint and solves the resulting linear equations exactly. With
 free servers, one step is then exact however long it is. The third cumulant, which costs the most and matters
-the least, is moved once for each step that the mean and covariance have accepted.
+the least, is moved after the mean and covariance, and over several steps at once while little changes.
 
 `tensors` holds the third cumulant of each state, and `history` is needed by patience that is not exponential.
 Either may be None, and the code for it is then not even compiled.
@@ -14,7 +14,7 @@ import numpy as np
 
 from ...compiled import compiled
 from ...validation import Array
-from ..timeline import ARRIVAL, ARRIVAL_LAW, PATIENCE, RETRY, RETRYING, SERVERS, SERVICE, SERVICE_LAW
+from ..timeline import ARRIVAL, PATIENCE, RETRY, RETRYING, SERVERS, SERVICE
 from .closure import sum_third, third_source
 from .coefficients import assess, linearise, total
 from .flow import blend, flow
@@ -22,7 +22,6 @@ from .layout import (
     ARRIVED,
     AT_CHANGE,
     AT_MEAN,
-    BIRTHS,
     CLOCK,
     ENTERED,
     HAZARD,
@@ -32,6 +31,7 @@ from .layout import (
     MEAN_DOUBT,
     MEANS,
     MULTIPLIER,
+    NEW_FIRSTS,
     NOW,
     OUTFLOW,
     PIECE,
@@ -39,6 +39,7 @@ from .layout import (
     RELEASED,
     RETURNING,
     ROSTER_DOUBT,
+    SLIGHT,
     SLOPE,
     STEP,
     STOPPED,
@@ -53,7 +54,8 @@ from .patience import History
 _ROUGH, _PRECISE = 0.35, 0.03  # the reach of the series, with limited servers and without
 _CORNER_ERROR = 0.05
 _CROSSING = 0.2  # the most that one step of the closure may change the chance of a queue
-_SKEW_CHANGE = 0.25  # the most that one step may change the skewness
+_SKEW_CHANGE = 0.12  # the most that one step may change the skewness
+_CALM_DRIFT, _CALM_TIME = 0.1, 8  # it stands still until the law moves this much, or for so many services
 _SLIGHT_OVERHANG = 0.02  # with no more than this share too many busy, holding the queue changes little
 _MOST_STEPS = 20_000  # within one piece
 
@@ -63,14 +65,32 @@ _GUESS, _WHOLE, _HALF, _HALVES, _MIDDLE = 0, 1, 3, 5, 6
 
 
 @compiled
-def _difference(first: Array, second: Array, present: int) -> float:
-    """The largest difference between two states, relative to their size."""
+def _difference(first: Array, second: Array, present: int, moving: int) -> float:
+    """The largest difference between two states, relative to their size.
+
+    While arrival phases are `moving`, an error shows first in their covariance with the number in system.
+    """
     mean, variance = total(second, present)
     other_mean, other_variance = total(first, present)
     worst = max(abs(mean - other_mean) / (1 + mean), abs(variance - other_variance) / (1 + variance) / 4)
     for i in range(first.shape[1]):
         worst = max(worst, abs(first[MEANS, i] - second[MEANS, i]) / (1 + mean + abs(second[MEANS, i])))
+    for i in range(present, present + moving):
+        gap = 0.0
+        for j in range(present):
+            gap += first[i, j] - second[i, j]
+        worst = max(worst, abs(gap) / math.sqrt(1 + variance))
     return worst if worst + mean + variance < math.inf else 1.0
+
+
+@compiled
+def _keep_shape(before: Array, after: Array, present: int) -> None:
+    """Until the third cumulant is moved, let it keep in step with the second, as in a thinned count."""
+    (mean, variance), (new_mean, new_variance) = total(before, present), total(after, present)
+    slight = 1 + mean / 4  # near a Poisson law the two have little to do with each other
+    growth = min((abs(new_variance - new_mean) + slight) / (abs(variance - mean) + slight), 2.0)
+    for i in range(before.shape[1]):
+        after[THIRD, i] = before[THIRD, i] * growth * math.sqrt(growth)
 
 
 @compiled
@@ -110,19 +130,21 @@ def advance(
 ) -> None:
     """Move each of `states` along its leg, and leave the notes of where it ends.
 
-    It stops early, for those waiting to be counted anew, before a piece marked in `changes` and when they
-    need no longer be held back.
+    It stops early, for those waiting to be counted anew, where `changes` calls for it and when they need
+    no longer be held back.
     """
     size, present, last = states.shape[2], model.present, len(starts) - 1
     squares, work = np.empty((2, size, size)), np.zeros((_MIDDLE + 1, size + 1, size))
     A, P, middle = squares[0], squares[1], work[_MIDDLE]
+    moving = model.phases * (model.terms.shape[1] > 1)
     for index in range(len(states)):
         state, leg, notes = states[index], legs[index], all_notes[index]
         now, step, piece, steps = leg[NOW], leg[STEP], int(leg[PIECE]), 0
+        behind, was = 0.0, (0.0, 0.0)  # how long the third cumulant has stood still, and at what moments
         while True:
             end = min(leg[UNTIL], starts[piece + 1]) if piece < last else leg[UNTIL]
             leaving = piece < last and starts[piece + 1] <= now
-            if leaving and not changes[piece + 1]:
+            if leaving and changes[piece + 1] < NEW_FIRSTS:
                 piece, steps = piece + 1, 0
                 continue
             speeds, steps = values[piece], steps + 1
@@ -139,7 +161,7 @@ def advance(
             if leg[STOPPED] or now >= leg[UNTIL]:
                 break
 
-            linear = servers == math.inf and model.terms.shape[1] == 1
+            linear = servers == math.inf and not moving
             taken = end - now if linear and tensors is None else (end - now) / np.ceil((end - now) / step)
             if holding:  # aim for the moment when no more are busy than there are servers
                 taken = min(taken, overhang / (slope * serving * busy + (1 - slope) * rate + 1e-300))
@@ -157,15 +179,14 @@ def advance(
                     linearise(model, point, speeds, leg, notes, A, P)
                 flow(np.int64(2), A, P, origin, length, _PRECISE if servers == math.inf else _ROUGH, result)
                 if tensors is not None:
-                    for i in range(size):
-                        result[THIRD, i] = state[THIRD, i]
+                    _keep_shape(origin, result, present)
                 blend(middle, 0.5, origin, 0.5, result)
                 if stage == _GUESS:  # while nobody waits, the equations are linear already
                     free = model.rule == AT_MEAN and slope == 0 and total(result, present)[0] <= servers
-                    if linear or (free and model.terms.shape[1] == 1):
+                    if linear or (free and not moving):
                         break
                 elif stage % 4 == _WHOLE:
-                    error = _difference(work[_GUESS if stage == _WHOLE else _WHOLE], result, present)
+                    error = _difference(work[_GUESS if stage == _WHOLE else _WHOLE], result, present, moving)
                     error /= 4 if stage == _WHOLE else 3
                     if stage == _HALVES:
                         blend(result, 4 / 3, result, -1 / 3, work[_WHOLE])
@@ -180,30 +201,38 @@ def advance(
                 error = max(error, allowed * (crossed / _CROSSING) ** 2)
             elif tensors is None and model.rule == AT_MEAN and (mean > servers * (1 + 1e-9) + 1e-9) != slope:
                 error = max(error, min((serving + leg[HAZARD]) * taken * _CORNER_ERROR, 1.0))  # it can hide
-            shortest = taken <= 2e-12 * end
+            shortest, reached = taken <= 2e-12 * end, now + taken if taken < end - now else end
             if tensors is not None and tensors.shape[1] and (error <= allowed or shortest):
-                leg[CLOCK], point = clock + pace / 2, work[_HALF] if stage == _HALVES else middle
-                if model.phases and stage < _HALVES:  # fast arrival phases settle early in a step
-                    flow(np.int64(2), A, P, state, taken / 2, _ROUGH, middle)
-                assess(model, point, speeds, leg, notes, tensors, history)
-                linearise(model, point, speeds, leg, notes, A, P)
-                law = int(speeds[SERVICE_LAW] + leg[HELD] * len(model.firsts) / 2)
-                core, tensor = np.empty((model.core, model.core)), tensors[index]
-                source, moved = np.empty(tensor.shape), np.empty(tensor.shape)
-                blend(core, 1.0, A, 0.0, A)
-                third_source(
-                    model, point, model.terms[law, int(speeds[ARRIVAL_LAW]), BIRTHS:], rate, notes, source
-                )
-                flow(np.int64(3), core, source, tensor, taken, _ROUGH, moved)
-                change = sum_third(model, moved, state, result) / (1 + variance) ** 1.5
-                error = max(error, allowed * (change / _SKEW_CHANGE) ** 2)
-                if error <= allowed or shortest:
-                    blend(tensor, 1.0, moved, 0.0, moved)
+                was = was if behind else total(state, present)
+                drift = abs(mean - was[0]) / math.sqrt(1 + variance) + abs(variance - was[1]) / (1 + variance)
+                calm = reached < end or (reached < leg[UNTIL] and changes[piece + 1] == SLIGHT)
+                calm = calm and not (holding or moving)
+                if calm and drift < _CALM_DRIFT and (behind + taken) * serving < _CALM_TIME:
+                    behind += taken
+                else:
+                    leg[CLOCK], point = clock + pace / 2, work[_HALF] if stage == _HALVES else middle
+                    if model.phases and stage < _HALVES and not behind:  # fast phases settle early in a step
+                        flow(np.int64(2), A, P, state, taken / 2, _ROUGH, middle)
+                    assess(model, point, speeds, leg, notes, tensors, history)
+                    linearise(model, point, speeds, leg, notes, A, P)
+                    core, tensor = np.empty((model.core, model.core)), tensors[index]
+                    source, moved = np.empty(tensor.shape), np.empty(tensor.shape)
+                    blend(core, 1.0, A, 0.0, A)
+                    third_source(model, point, speeds, leg, notes, source)
+                    flow(np.int64(3), core, source, tensor, behind + taken, _ROUGH, moved)
+                    change = sum_third(model, moved, state, result) / (1 + variance) ** 1.5
+                    if model.phases:  # what the arrival phases add to it grows with the variance
+                        change = max(abs(change), abs(variance - was[1]) / (1 + variance) / 4)
+                    if not behind:
+                        error = max(error, allowed * (change / _SKEW_CHANGE) ** 2)
+                    if error <= allowed or shortest:
+                        blend(tensor, 1.0, moved, 0.0, moved)
+                        behind = 0.0
             growth = min(max(0.85 * (allowed / (error + 1e-300)) ** (1 / 3), 0.2), 4.0)
             step = max(taken * growth if growth < 1 else max(step, taken * growth), 1e-12 * end)
             leg[CLOCK] = clock
             if error <= allowed or shortest:
-                now, leg[CLOCK] = now + taken if taken < end - now else end, clock + pace
+                now, leg[CLOCK] = reached, clock + pace
                 leg[ENTERED] += speeds[RETRYING] * (
                     result[MEANS, model.abandoned] - state[MEANS, model.abandoned]
                 )

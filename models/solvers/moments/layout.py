@@ -50,6 +50,9 @@ MEANS, THIRD = -2, -1  # rows of a state
 LEG_SIZE = 17
 ARRIVED, AT_CHANGE, RELEASED, LOST = range(4)
 
+# How a piece of the timeline differs from the one before. The last two call for counting the queue anew.
+SLIGHT, MARKED, NEW_FIRSTS, DROP = range(4)
+
 # *Notes* hold what has been worked out about a state.
 (
     WAITING,  # the regression of the number waiting on the number in system

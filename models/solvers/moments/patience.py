@@ -4,6 +4,8 @@ First come, first served leaves waiting the youngest of those whose patience has
 arrivals tell how long the `w` in a queue have waited, and with that the sum of their hazards.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...compiled import compiled
@@ -21,11 +23,17 @@ _SHALLOWEST, _HEAD = 1e-3, 0.15  # the least depth, and the share of it either s
 _YOUNGEST, _OLDEST = 1e-3, 12.0  # the first cell ends at this share of the mean, the last at this hazard
 
 
-def history_of(patience: PhaseType, timeline: Timeline, waited: Array) -> History:
+@lru_cache(maxsize=16)
+def _cells(patience: PhaseType) -> Array:
     ends = np.geomspace(_YOUNGEST * patience.mean, patience.age_at_hazard(_OLDEST), _CELLS)
     edges = np.append(0.0, ends)
     lasting, areas = patience.sf(edges), -patience.mean * np.diff(patience.excess().sf(edges))
-    cells = np.array([ends, areas / np.diff(edges), -np.diff(lasting) / areas])
+    return np.array([ends, areas / np.diff(edges), -np.diff(lasting) / areas])
+
+
+def history_of(patience: PhaseType, timeline: Timeline, waited: Array) -> History:
+    cells = _cells(patience)
+    ends = cells[0]
     waited = np.minimum(waited, ends[-2])
     joined = np.cumsum(np.append(0.0, 1 / cells[1, np.searchsorted(ends, waited)]))  # before any gave up
     before = [np.repeat(-waited, 2), np.zeros(2 * len(waited)), np.repeat(joined, 2)[1:-1]]

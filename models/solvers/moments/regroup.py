@@ -11,14 +11,21 @@ from ..timeline import SERVERS, SERVICE_LAW, Timeline
 from . import layout as at
 from .layout import Model
 
+_SLIGHT = 0.1  # as a change in the speed of a clock
 _SUDDEN_DROP = 0.02  # a smaller fall in the servers is over before it matters
 
 
 def changes_in(model: Model, timeline: Timeline) -> Array:
-    """For each piece: 2 if those waiting must be held back, 1 if their first phases change, otherwise 0."""
-    servers, firsts = timeline.values[:, SERVERS], model.firsts[timeline.values[:, SERVICE_LAW].astype(int)]
-    drops = (servers[1:] < (1 - _SUDDEN_DROP) * servers[:-1]) & (model.present > model.order)
-    return np.append(0, np.where(drops, 2, (firsts[1:] != firsts[:-1]).any(axis=1) & (servers[:-1] < np.inf)))
+    """How each piece differs from the one before."""
+    values = timeline.values
+    servers, firsts = values[:, SERVERS], model.firsts[values[:, SERVICE_LAW].astype(int)]
+    drop = (servers[1:] < (1 - _SUDDEN_DROP) * servers[:-1]) & (model.present > model.order)
+    new_firsts = (firsts[1:] != firsts[:-1]).any(axis=1) & (servers[:-1] < np.inf)
+    marked = (values[1:, SERVERS:] != values[:-1, SERVERS:]).any(axis=1)
+    marked |= (abs(np.diff(values[:, :SERVERS], axis=0)) > _SLIGHT * values[1:, :SERVERS]).any(axis=1)
+    return np.append(
+        at.SLIGHT, np.select([drop, new_firsts, marked], [at.DROP, at.NEW_FIRSTS, at.MARKED], at.SLIGHT)
+    )
 
 
 def regroup(
@@ -34,7 +41,7 @@ def regroup(
     rows = np.flatnonzero(legs[:, at.STOPPED])
     crossing, held = legs[rows, at.STOPPED] == at.AT_CHANGE, legs[rows, at.HELD] > 0
     pieces = legs[rows, at.PIECE].astype(int) + crossing
-    holding = crossing & (held | (changes[pieces] == 2))
+    holding = crossing & (held | (changes[pieces] == at.DROP))
     to = model.firsts[np.where(holding, -1, timeline.values[pieces, SERVICE_LAW].astype(int))]
     before, notes = states[rows], notes[rows]
     # In truth service starts again at a random time, and some servers that we held idle would have worked.

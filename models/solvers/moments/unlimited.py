@@ -1,30 +1,34 @@
 """`exact` with unlimited servers: every rate is linear, so the equations for the moments are exact."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import gammaln, xlogy
 
+from ...errors import AccuracyWarning
 from ...queue import Queue, State
 from ...validation import Array
 from ..counts import CountTable, check_table
 from ..mixing import Mixture, gauss_rule
 from ..parts import day_law, first_attempts, phases_at_start, retried, service_laws
+from ..simulation.simulate import simulate
 from ..solution import KnownWait, Phases, Solution
 from ..timeline import SERVICE, SERVICE_LAW, Timelines
 from .equations import Engine, Moments, Part
 from .gaussian import mixed_phases
-from .generating import ERROR, newcomers
+from .generating import ERROR, cost, newcomers
 from .layout import AT_MEAN
 
 _RESOLUTION, _INVERSION_RESOLUTION = 0.004, 0.04
 # The day's multiplier enters the moments as a quadratic, unless it also speeds up the phases of a MAP.
 _POISSON_DAYS, _MAP_DAYS = 2, 16
+_MOST_SECONDS = 20  # to invert the generating function
 
 
 def unlimited(queue: Queue, times: Array, start: State) -> Solution:
-    engine = Engine(queue, times, start, AT_MEAN, _RESOLUTION, exact=True)
+    engine = Engine(queue, times, start, AT_MEAN, _RESOLUTION)
     model, nothing = engine.model, np.zeros(len(times))
     multipliers, weights = gauss_rule(day_law(queue), _MAP_DAYS if model.phases else _POISSON_DAYS)
     days, solved = Mixture(multipliers, multipliers, weights), engine.moments(multipliers)
@@ -89,8 +93,18 @@ class _NewcomersAndStayers:
             present = slice(self.engine.model.present)
             means = self.solved.mean(present)
             within = np.minimum(days.mean(self.solved.covariance(present, present)), days.mean(means)) + 1
-            days = Mixture.fine(day_law(queue), np.sqrt(days.covariance(means, means) / within).max())
+            apart = np.sqrt(days.covariance(means, means) / within).max()
+            multipliers, weights = gauss_rule(day_law(queue), int(4 + 4 * min(apart, 2) ** 2))
+            days = (
+                Mixture(multipliers, multipliers, weights)
+                if apart < 2
+                else Mixture.fine(day_law(queue), apart)
+            )
         timeline = Timelines(queue, times, _INVERSION_RESOLUTION).current
+        if cost(queue, timeline, times, days) > _MOST_SECONDS:
+            doubt = "The exact distribution would take too long, so it is simulated; ask for fewer times."
+            warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+            return simulate(queue, times, State(), None, 0).distribution()
         return newcomers(queue, timeline, times, days, np.maximum([mean, variance], 0))
 
     def _chances_of_being_present(self) -> Array:
@@ -103,7 +117,7 @@ class _NewcomersAndStayers:
         if not start.orbit:
             return chances
         idle = replace(engine.queue, arrival_rate=0)
-        alone = Engine(idle, engine.times, State(orbit=1), AT_MEAN, _RESOLUTION, exact=True)
+        alone = Engine(idle, engine.times, State(orbit=1), AT_MEAN, _RESOLUTION)
         returned = alone.moments(np.zeros(1)).mean(slice(engine.model.present))[0]
         return np.hstack([chances, np.repeat(returned[:, None], start.orbit, axis=1)])
 

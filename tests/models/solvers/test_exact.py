@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import linalg, sparse, stats
 
 from queuelens.models import MAP, PhaseType, Polya, Queue, Retrials, Schedule, State, solve
+from queuelens.models.solvers.chains.propagation import Budget, Matrix, propagate
 
 exponential = PhaseType.exponential
 BURSTY = MAP([[-10, 1], [0.5, -1.5]], [[8, 1], [0, 1]])
@@ -71,3 +72,19 @@ def test_patience_as_long_as_service_makes_the_count_poisson():
         Queue(lambda t: 5 + 4 * np.sin(t), exponential(1), None, 3, exponential(1)), [3.999, 4.001], "exact"
     )
     assert_allclose(close.abandon_rate[1:], waiting, rtol=1e-4)
+
+
+def test_one_server_near_full_load_reaches_its_geometric_law():
+    solution = solve(Queue(0.99, exponential(1), servers=1), [1e6])
+    assert solution.method == "exact"
+    assert_allclose([solution.mean, solution.variance], [[99], [9900]], rtol=1e-5)
+
+
+def test_implicit_steps_agree_with_the_matrix_exponential():
+    """A walk with drift on 900 states, too long for uniformization and too large for a dense matrix."""
+    up, down = np.full(899, 1000.0), np.full(899, 990.0)
+    moves = sparse.diags_array([up, down], offsets=[-1, 1])
+    matrix, budget = Matrix(moves - sparse.diags_array(moves.sum(axis=0))), Budget(1e9)
+    law = propagate(matrix, np.eye(900)[0], 40, budget)
+    assert budget.left > 7e8
+    assert_allclose(law, linalg.expm(matrix.toarray() * 40)[:, 0], atol=1e-10)

@@ -114,3 +114,11 @@ def test_visits_make_a_log():
 def test_far_more_retrials_than_first_attempts_still_fit():
     queue = Queue(0, exponential(1), servers=0, patience=exponential(1), retrials=Retrials(1, 1))
     assert_allclose(len(simulate_visits(queue, 20_000, start=State(orbit=1))), 10_000, rtol=0.03)
+
+
+def test_those_who_never_start_are_open():
+    visits = simulate_visits(Queue(10, exponential(1), servers=Schedule([0, 20], [12, 0])), 24)
+    frame = visits.to_frame(unit="h")
+    assert_array_equal(frame.outcome == "open", np.isnan(visits.service_start))
+    assert set(frame.outcome[visits.arrival > 20]) == {"open"}
+    assert np.isfinite(read_log(frame).departure).sum() == (frame.outcome == "served").sum()

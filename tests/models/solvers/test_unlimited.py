@@ -1,11 +1,23 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from queuelens.models import MAP, PhaseType, Polya, Queue, Retrials, Schedule, State, sinusoidal_limit, solve
+from queuelens.models import (
+    MAP,
+    AccuracyWarning,
+    PhaseType,
+    Polya,
+    Queue,
+    Retrials,
+    Schedule,
+    State,
+    sinusoidal_limit,
+    solve,
+)
 
 BURSTY = MAP([[-10, 1], [0.5, -1.5]], [[8, 1], [0, 1]])
 MIXED = PhaseType.hyperexponential([0.5, 0.5], [0.2, 3])
@@ -56,3 +68,27 @@ def test_phases_are_independent_under_poisson_arrivals():
     solution = solve(Queue(10, MIXED), [100])
     assert_allclose(solution.phase_mean[0], [1, 15])
     assert_allclose(solution.phase_covariance[0], np.diag([1, 15]), atol=1e-8)
+
+
+def test_bursts_give_a_law_with_two_peaks():
+    bursts = MAP([[-5.02, 0.02], [0.005, -0.505]], np.diag([5, 0.5]))
+    queue = Queue(25, PhaseType.exponential(1), bursts)
+    solution, chain = solve(queue, [6], "exact"), solve(replace(queue, servers=200), [6], "exact")
+    assert solution.quantiles([0.05, 0.5, 0.95, 0.99]).tolist() == [[5, 11, 87, 99]]
+    cdfs = [each.distribution()[0, :120].cumsum() for each in (solution, chain)]
+    assert_allclose(*cdfs, atol=solution.truncation_error)
+    with pytest.warns(AccuracyWarning, match="far from the normal law"):
+        solve(queue, [6], "diffusion")
+
+
+@pytest.mark.parametrize(
+    "process", [PhaseType.erlang(4, 1), PhaseType.coxian([1e6, 30, 1], [0.7, 0.5]), BURSTY]
+)
+@pytest.mark.parametrize("rate", [0.3, 4000])
+def test_the_inverted_law_has_the_exact_moments(process, rate):
+    queue = Queue(lambda t: rate * (1 + 0.5 * np.sin(t)), MIXED, process)
+    solution = solve(queue, [0, 0.01, 5], "exact", State([1, 2]))
+    chances = solution.distribution()
+    counts = np.arange(chances.shape[1])
+    assert_allclose(chances @ counts, solution.mean, rtol=2e-4)
+    assert_allclose(chances @ counts**2 - (chances @ counts) ** 2, solution.variance, rtol=3e-3, atol=1e-6)

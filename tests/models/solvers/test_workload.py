@@ -58,3 +58,19 @@ def test_far_from_full_load_the_formula_warns_and_auto_simulates():
     law = workload(Polya(0, 0.5), [200], service=JOBS)
     assert_allclose(law.cdf([0, 2])[0], [0.5, 1 - 0.5 / np.e], atol=0.012)
     assert "simulate" in law.summary()
+
+
+def test_the_past_rate_need_not_be_near_capacity():
+    day = Polya(0.04, Schedule([0, 4], [3000, 1000]))
+    history = {"service": Fixed(1), "capacity": 1000, "now": 4, "initial": 300}
+    by_work, by_count = (
+        workload(day, [3], **history, **seen) for seen in ({"net_input": 8600}, {"arrived": 12_600})
+    )
+    assert by_work.method == "diffusion"
+    assert_allclose([by_work.mean, by_count.mean], 450, rtol=0.002)
+    assert_allclose(by_work.variance, by_count.variance)
+
+
+def test_an_uncertain_day_is_not_known_to_be_near_capacity():
+    with pytest.warns(AccuracyWarning, match="uncertain by 50%"):
+        workload(Polya(0.25, 1000), [3], service=JOBS, capacity=1000, method="diffusion")
