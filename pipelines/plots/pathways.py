@@ -11,7 +11,7 @@ from .style import BLUE, GREY, INK
 
 SMALLEST_FLOW, MOST_FLOWS = 0.02, 30  # of the largest, and in all: more would hide the picture
 MOST_NUMBERED = 12
-TALLEST_COLUMN = 5
+MOST_BOXES = 5  # across or down; past that, arrows would hide them, and a grid is drawn instead
 
 
 def draw_flows(ax: Axes, stages: pd.DataFrame, moves: pd.DataFrame) -> None:
@@ -20,6 +20,8 @@ def draw_flows(ax: Axes, stages: pd.DataFrame, moves: pd.DataFrame) -> None:
     flows = moves.pivot_table("moves", "stage", "next_stage", aggfunc="sum") if len(moves) else pd.DataFrame()
     flows = flows.reindex(index=labels, columns=labels).fillna(0).to_numpy(float)
     places = _places(flows, np.nan_to_num(stages["arrivals"].to_numpy(float)) - flows.sum(axis=0))
+    if np.bincount(places[:, 0].astype(int)).max() > MOST_BOXES or places[:, 0].max() >= MOST_BOXES:
+        return _draw_grid(ax, labels, flows)
     size = 10 if len(labels) <= 8 else 7.5
     boxes = [
         ax.text(
@@ -77,17 +79,25 @@ def _places(flows: np.ndarray, outside: np.ndarray) -> np.ndarray:
     depth = np.zeros(len(flows), int)
     for stage in range(1, len(flows)):
         feeder = int(flows[:stage, stage].argmax())
-        depth[stage] = depth[feeder] + 1 if flows[feeder, stage] > max(outside[stage], 0) else 0
-    columns = [
-        part
-        for level in np.unique(depth)
-        for part in np.array_split(
-            np.flatnonzero(depth == level), -(-np.sum(depth == level) // TALLEST_COLUMN)
-        )
-    ]
+        depth[stage] = depth[feeder] + 1 if flows[:stage, stage].sum() > max(outside[stage], 0) else 0
+    columns = [np.flatnonzero(depth == level) for level in np.unique(depth)]
     places = np.zeros((len(flows), 2))
     for across, column in enumerate(columns):
         places[column] = np.column_stack(
             [np.full(len(column), across), 1 - (np.arange(len(column)) + 0.5) / len(column)]
         )
     return places
+
+
+def _draw_grid(ax: Axes, labels: list[str], flows: np.ndarray) -> None:
+    """A row for each stage that people leave, and a column for each that they enter."""
+    names = [
+        textwrap.shorten(f"{number} {label}", 22, placeholder="...") for number, label in enumerate(labels, 1)
+    ]
+    ax.imshow(np.sqrt(flows), cmap="Blues", aspect="auto", vmin=0, vmax=1.6 * np.sqrt(flows.max()) or 1)
+    size = min(8.0, 150 / len(labels))
+    for here, there in np.argwhere(flows >= 0.5).tolist():
+        ax.text(there, here, f"{flows[here, there]:,.0f}", ha="center", va="center", color=INK, fontsize=size)
+    ax.set_xticks(range(len(labels)), [str(number) for number in range(1, len(labels) + 1)], fontsize=size)
+    ax.set_yticks(range(len(labels)), names, fontsize=size, parse_math=False)
+    ax.set(xlabel="To the stage with this number", ylabel="From")

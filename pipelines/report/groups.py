@@ -18,6 +18,7 @@ from .answers import moment
 from .findings import Findings
 from .parts import Plot, Section, Table
 
+PAST_ERRORS = "Past errors are relative to those of a simple forecast, so below 1 is better."
 NOTHING = "\N{EN DASH}"
 
 
@@ -31,14 +32,14 @@ def stages(findings: Findings) -> Section | None:
         Plot(
             "Where people go",
             partial(draw_flows, stages=rows, moves=transfers.loc[transfers["next_stage"] != ANY]),
-            f"Each arrow shows how many are expected to be ready to move that way by "
+            f"The numbers are how many are expected to be ready to move each way by "
             f"{moment(end, findings.log)}. The rest leave.",
             wide=True,
         ),
         *_stage_plots(findings, forecast, rows["group"].tolist()),
     ]
     text = [f"Each stage is forecast from who is in every stage now, up to {moment(end, findings.log)}."]
-    text += groups.moves()
+    text += groups.moves() + [PAST_ERRORS] * (findings.backtest is not None)
     leading = [_overview(findings, forecast, rows, "Stage", ("Admissions", "Discharges"))]
     return Section("stages", "Stage by stage", text, plots, _moves(groups, transfers), leading)
 
@@ -58,6 +59,7 @@ def categories(findings: Findings) -> Section | None:
             text.append(
                 f"The order of service{where} is {describe_discipline(part.discipline, network.categories)}."
             )
+    text += [PAST_ERRORS] * (findings.backtest is not None and not network.stages)
     leading = [_overview(findings, forecast, rows, "Category", ("Arrivals", "Departures"))]
     return Section("categories", "Category by category", text, [], (), leading)
 
@@ -118,8 +120,7 @@ def _overview(
 
     table = pd.DataFrame(map(cells, rows.to_dict("records")))
     table = table.loc[:, (table != NOTHING).any()]
-    caption = "Past errors are relative to a simple forecast's: below 1 is better." if record else ""
-    return Table(list(table.itertuples(index=False, name=None)), tuple(table.columns), caption=caption)
+    return Table(list(table.itertuples(index=False, name=None)), tuple(table.columns))
 
 
 def _moves(groups: GroupForecast, transfers: pd.DataFrame) -> list[Table]:
