@@ -54,8 +54,13 @@ def ready_times(began: Floats, moved: Floats, full_from: Floats, kind: Ints, see
     learned along the way (stochastic EM, with a Gibbs sampler for the times).
     """
     rng, earliest = np.random.default_rng(seed), np.minimum(np.maximum(began, full_from), moved)
-    ready = np.append(moved, np.inf)  # the last entry stands for a missing neighbour
-    unknown = np.flatnonzero(earliest < moved)
+    unknown, ready = np.flatnonzero(earliest < moved), moved.copy()
+    # The sampler moves each time only between its neighbours, so it starts near, from the unblocked stays.
+    for own in np.unique(kind[unknown]):
+        rows, known = unknown[kind[unknown] == own], (moved - began)[(kind == own) & (earliest == moved)]
+        if len(known):
+            ready[rows] = np.clip(began[rows] + rng.choice(known, len(rows)), earliest[rows], moved[rows])
+    ready = np.append(np.maximum.accumulate(ready), np.inf)  # the last entry stands for a missing neighbour
     halves = [
         (kind == own, rows[kind[rows] == own])
         for rows in (unknown[unknown % 2 == 0], unknown[unknown % 2 == 1])

@@ -41,11 +41,11 @@ class StepHazard:
     def _hazards(self) -> Array:
         return np.append(0.0, np.cumsum(np.diff(self.ages) * self.rates[:-1]))
 
-    def cumulative_hazard(self, x: ArrayLike) -> Any:
+    def cumulative_hazard(self, x: Array | float) -> Any:
         """Minus the logarithm of the chance of lasting longer than `x`."""
         return np.interp(x, self.ages, self._hazards) + np.maximum(x - self.ages[-1], 0) * self.rates[-1]
 
-    def age_at_hazard(self, hazard: ArrayLike) -> Any:
+    def age_at_hazard(self, hazard: Array | float) -> Any:
         """The inverse of `cumulative_hazard`."""
         beyond = np.maximum(hazard - self._hazards[-1], 0) / self.rates[-1]
         return np.interp(hazard, self._hazards, self.ages) + beyond

@@ -5,6 +5,7 @@ frees no place, so it is noticed when the person reaches the head of the queue.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,7 @@ _FOR_SERVICE, _FOR_PATIENCE, _FOR_DELAY, _FOR_ROUTE = (np.uint64(k * int(STEP) %
 
 
 @compiled
-def _deadlocked(stage: int, busy: Array, limit: Array, blocked: Array) -> bool:
+def _deadlocked(stage: Any, busy: Array, limit: Array, blocked: Array) -> bool:
     """Whether every place here, and in every stage that its people wait for, holds someone who is blocked."""
     reached = np.zeros(len(busy), np.bool_)
     reached[stage], growing = True, True
@@ -141,7 +142,7 @@ def run(
                 ending = heap[0, 0] if events > 0 else math.inf
                 change = starts[piece + 1] if piece + 1 < len(starts) else math.inf
                 if not starting:
-                    now = since = min(coming, ending, change)
+                    now = since = float(min(coming, ending, change))
                     if now > until:
                         break
                     if change == now:

@@ -141,7 +141,7 @@ class Network:
         if not stages or not all(isinstance(stage, Stage) for stage in stages):
             raise InputError(f"stages must be a list of one Stage or more, not {self.stages!r:.60}.")
         size = len(stages)
-        mix = check.numbers("mix", np.eye(size, 1) if self.mix is None else self.mix)
+        mix: Any = check.numbers("mix", np.eye(size, 1) if self.mix is None else self.mix)
         mix = mix[None] if mix.ndim == 2 else mix
         if mix.ndim != 3 or mix.shape[1] != size:
             raise InputError(f"mix needs a row for each of the {size} stages, not the shape {mix.shape}.")

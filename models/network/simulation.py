@@ -9,9 +9,10 @@ import numpy as np
 
 from .. import validation as check
 from ..laws.general import quantile_table
+from ..queue import State
 from ..result import Result
 from ..solvers.simulation.primitives import with_hazards
-from ..solvers.simulation.visits import draw_visits
+from ..solvers.simulation.simulator import Simulator
 from ..validation import Array
 from . import OUT, kernel
 from .model import Network, Occupants, as_schedule
@@ -84,20 +85,25 @@ def simulate_network(
     limit. For example, `simulate_network(Network.of(queue), until=100, replications=50)`.
     """
     replications = check.whole("replications", replications, 1, MOST_STAYS)
-    stream = draw_visits(network.source(), until, replications, None, seed, paired=False)
-    rng = np.random.default_rng([seed, 1])
-    arrivals = shared_out(network, stream.replication, stream.arrival, rng)
+    arrivals, rng = draw_arrivals(network, until, replications, seed), np.random.default_rng([seed, 1])
     return follow(network, arrivals, until, replications, Occupants() if start is None else start, rng)
 
 
-def shared_out(network: Network, replication: Array, time: Array, rng: np.random.Generator) -> Arrivals:
-    """Give each arrival a stage and a category, by the mix at its time."""
-    periods, cells = len(network.mix), network.mix[0].size
+def draw_arrivals(
+    network: Network, until: float, replications: int, seed: int, *, paired: bool = False
+) -> Arrivals:
+    """The stream from outside, shared out by the mix. `paired` days span busy and quiet evenly."""
+    simulator = Simulator(network.source(), check.non_negative("until", until, 0).reshape(1), State(), seed)
+    check.within_limit("stays", replications * simulator.customers, MOST_STAYS, "simulate fewer at a time")
+    visits = simulator.run(replications, True, paired)[1]
+    time, periods, cells = visits[:, 0].copy(), len(network.mix), network.mix[0].size
     ladder = np.cumsum(network.mix.reshape(periods, cells), axis=1)
     ladder = ladder / ladder[:, -1:] + np.arange(periods)[:, None]
-    period = network.mix_period(time) if periods > 1 else 0
-    door = np.searchsorted(ladder.ravel(), period + rng.random(len(time)), side="right") % cells
-    return Arrivals(replication, time, door)
+    marks = np.random.default_rng([seed, 2]).random(len(time))
+    if periods > 1:
+        marks += network.mix_period(time)
+    door = np.searchsorted(ladder.ravel(), marks, side="right")
+    return Arrivals(visits[:, 5], time, door % cells if periods > 1 else door)
 
 
 def follow(

@@ -123,7 +123,7 @@ class _Fitter:
     def ready(self, places: list[float]) -> Array:
         """When each stay could have ended, had the next stage not been full."""
         stays, ready = self.stays, self.stays.left.copy()
-        for stage in np.flatnonzero(np.isfinite(places)):
+        for stage in np.flatnonzero(np.isfinite(places)).tolist():
             own = stays.rows_of(stage)
             movers = stays.previous[own]
             movers = movers[(movers != OUT) & (stays.stage[movers] != stage)][-MOST_STAYS:]

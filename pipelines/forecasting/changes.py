@@ -43,7 +43,7 @@ def by_name(given: Any) -> dict[str, Any] | None:
 
 def checked_factor(name: str, value: Any) -> float:
     """A multiplier of `demand` or `handling_time` that is within reason."""
-    if not (isinstance(value, Real) and LEAST[name] <= value <= MOST):
+    if not (isinstance(value, Real) and LEAST[name] <= float(value) <= MOST):
         raise InputError(
             f"{name} is a multiplier from {LEAST[name]:g} to {MOST}, such as 1.1 for 10% more, not {value!r}."
         )

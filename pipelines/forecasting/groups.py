@@ -60,9 +60,11 @@ class GroupForecast:
         lines: list[str] = []
         if (table := self.transfers) is None or table.empty:
             return lines
-        last = table[table["time"] == table["time"].iloc[-1]].to_dict("records")
+        last = table.loc[table["time"] == table["time"].iloc[-1]].to_dict("records")
         door = self.overview["group"].iloc[0]
-        for row in (row for row in last if (row["stage"], row["next_stage"]) == (door, ANY)):
+        for row in (
+            row for row in last if (row["stage"], row["next_stage"]) == (door, ANY) and row["of_present"]
+        ):
             lines.append(
                 f"Of those now in {door}, about {row['of_present']:,.0f} (90% band "
                 f"{row['of_present_q05']:,} to {row['of_present_q95']:,}) will need another stage by the end."
@@ -93,11 +95,13 @@ def _overview(source: NetworkSystem, prediction: Prediction, stamps: pd.Datetime
             int(means["in_system"].argmax()),
             means.get("arrivals", 0) + 1e-12 + 0 * means["in_system"],
         )
+        # Past the end of the log, the number present is itself a forecast.
+        now = round(laws["in_system"].mean[0]) if source.system.times[0] > source.log.end else present[number]
         low, high = laws["in_system"].quantiles(BAND)[peak + 1].astype(np.int64)
         row = {
             "group": label,
             "kind": "stage" if number < len(fitted.stages) else "category",
-            "present": int(present[number]),
+            "present": int(now),
         }
         row |= {
             "peak": means["in_system"][peak],
@@ -122,12 +126,12 @@ def _transfers(system: System, stamps: pd.DatetimeIndex) -> pd.DataFrame:
         if own.blocking and not own.unlimited
     ]
     source = NetworkSystem(system, min(max(limited, default=0.0), LONGEST_BOARDING))
-    size = source.replications
-    visits, labels = source.simulate(source.network, size, system.seed), source.fitted.groups
+    simulated = Run.of(source)
+    visits, size, labels = simulated.visits, simulated.replications, source.fitted.groups
     rows = np.flatnonzero(
         (visits.target != OUT) & (visits.target != visits.stage) & (visits.ready <= seconds[-1])
     )
-    starter = (Run(source, visits, size).first & (visits.person < len(source.occupants)))[rows]
+    starter = (simulated.first & (visits.person < len(source.occupants)))[rows]
     stage, target, run, ready = (
         each[rows] for each in (visits.stage, visits.target, visits.replication, visits.ready)
     )

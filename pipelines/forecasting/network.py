@@ -9,9 +9,8 @@ from ...estimate.network.blocking import full_since
 from ...models import Fixed, InputError, Queue, Schedule
 from ...models.network import OUT
 from ...models.network.model import Network, Occupants, as_schedule
-from ...models.network.simulation import NetworkVisits, follow, shared_out
+from ...models.network.simulation import NetworkVisits, draw_arrivals, follow
 from ...models.solvers.simulation.steps import varying_turnout
-from ...models.solvers.simulation.visits import draw_visits
 from ...models.validation import Array
 from ..data.groups import relabelled, stays_of
 from ..data.log import Log
@@ -121,11 +120,8 @@ class NetworkSystem:
         self, network: Network, replications: int, seed: int, planned: int | None = None
     ) -> NetworkVisits:
         """Run this system's network, or one in which the `planned` stage has other servers."""
-        rng, stream = (
-            np.random.default_rng([seed, 1]),
-            draw_visits(network.source(), self.until, replications, None, seed, paired=True),
-        )
-        arrivals = shared_out(network, stream.replication, stream.arrival, rng)
+        rng = np.random.default_rng([seed, 1])
+        arrivals = draw_arrivals(network, self.until, replications, seed, paired=True)
 
         def turnout(starts: Array, servers: Array, size: int) -> Array:
             usual = [self.usual_servers(stage) for stage in range(servers.shape[1])]
@@ -213,7 +209,7 @@ class NetworkSystem:
         served = np.tile(start.served, (replications, 1))
         for target in full:
             since = self._last_ready(target, replications, rng)[:, None]
-            feeding = fitted.chances[..., target].any(axis=(2, 3))[start.stage, start.category]
+            feeding = (fitted.chances[..., target].sum(axis=(2, 3)) > 0)[start.stage, start.category]
             feeding &= (start.stage != target) & np.isfinite(start.served)
             for stage, category in np.unique([start.stage[feeding], start.category[feeding]], axis=1).T:
                 own, part = (
@@ -260,7 +256,7 @@ class NetworkSystem:
         )
         law, clock = (
             part.service.laws[0 if stays.category is None else stays.category[last]],
-            self.clock(stays.stage[last]),
+            self.clock(int(stays.stage[last])),
         )
         times = self._from_zero(np.array([began, max(began, filled[0]), stays.left[last]]))
         first, *bounds = clock.integral(times)

@@ -35,6 +35,7 @@ ALWAYS_LAST = (
 )
 LONGEST_SILENCE = 2.0  # times the longest stay seen in its stage, after which a case without an end is over
 FEWEST_STAYS = 20  # with fewer, the longest stay in any stage stands in for that in this one
+USUAL_START = 0.05  # the share of cases that begin with a label, for it to begin a further journey
 REPEATING = 0.2  # the share of rows with an id seen before, above which the rows look like steps of journeys
 
 
@@ -204,7 +205,7 @@ def _convert_stage_times(rows: Rows, columns: dict[str, Names]) -> Visits:
     roles = [role for role in columns if role.startswith("stage ")]
     times, clock = read_instants(rows, {role: columns[role] for role in (*roles, "departure")})
     entered, end = np.column_stack([times[role] for role in roles]), times["departure"]
-    rows.drop(np.isnan(entered).all(axis=1), "no arrival time")
+    rows.drop(np.isnan(np.fmin.reduce(entered, axis=1)), "no arrival time")
     rows.drop(end < np.fmin.reduce(entered, axis=1), "departure before arrival")
     late = entered > end[:, None]
     if count := np.count_nonzero(late.any(axis=1) & rows.alive):
@@ -239,16 +240,27 @@ def _convert_events(rows: Rows, columns: dict[str, Names]) -> Visits:
     _drop_repeats(rows, journey, stage, time)
     events = events[rows.alive].in_order()
     ending, gave_up = (marks[events.stage] for marks in _endings(rows, events, labels))
+    kept = _within_journeys(events, ending)
+    rows.drop(np.isin(np.arange(len(rows)), events.row[~kept]), "outside any journey")
+    events, ending, gave_up = events[kept], ending[kept], gave_up[kept]
     begins = ~events.continues | np.roll(ending, 1)
-    rows.drop(np.isin(np.arange(len(rows)), events.row[begins & ending]), "the end of no journey")
     last = np.roll(begins, -1)
     events.journey, events.left = np.cumsum(begins) - 1, np.where(last, np.nan, np.roll(events.entered, -1))
     events.abandoned = np.roll(gave_up, -1) & ~last
     stays = events[~ending]
-    _end_silent_cases(rows, stays, float(events.entered.max(initial=0)), ending.any())
+    _end_silent_cases(rows, stays, float(events.entered.max(initial=0)), bool(ending.any()))
     visits = link(rows, clock, stays, labels)
-    closing = ending & ~begins
-    return _with_rows(visits, events.row[closing], (np.cumsum(begins & ~ending) - 1)[closing])
+    return _with_rows(visits, events.row, events.journey)
+
+
+def _within_journeys(events: Written, ending: np.ndarray) -> np.ndarray:
+    """After its ending a case begins again only as cases usually begin. Other events are late paperwork."""
+    first = ~events.continues
+    doors = np.bincount(events.stage, first & ~ending) >= USUAL_START * first.sum()
+    opening, place = ~ending & (first | doors[events.stage]), np.arange(len(ending))
+    opened = np.maximum.accumulate(np.where(opening, place, -1))
+    closed = np.maximum.accumulate(np.where(first | np.roll(ending, 1), place, -1))
+    return opened >= closed
 
 
 def _paired(events: Written, starts: np.ndarray) -> tuple[Written, np.ndarray]:

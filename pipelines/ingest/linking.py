@@ -105,7 +105,7 @@ def link(
         np.append(~continues[1:], True),
     )
     count = np.bincount(stays.stage, minlength=len(labels))
-    limits.STAGES.check(np.count_nonzero(count), "The column given as --stage")
+    limits.STAGES.check(int(np.count_nonzero(count)), "The column given as --stage")
     place = np.bincount(stays.stage, np.arange(len(journey)) - first[journey], len(labels)) / np.maximum(
         count, 1
     )

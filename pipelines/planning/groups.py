@@ -53,9 +53,8 @@ class Focus:
         cells = [
             cells_of(network, part) for part in ([label] if label in network.groups else label.rsplit("/", 1))
         ]
-        stage, category = (
-            next((cell[axis] for cell in cells if isinstance(cell[axis], int)), None) for axis in (0, 1)
-        )
+        stage = next((own for own, _ in cells if isinstance(own, int)), None)
+        category = next((own for _, own in cells if isinstance(own, int)), None)
         if stage is None:
             stage = int(np.argmax([part.shows_waits for part in network.parts]))
         return cls(system, stage, category)

@@ -1,6 +1,7 @@
 """The picture of the flow from stage to stage."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,8 @@ def draw_flows(ax: Axes, stages: pd.DataFrame, moves: pd.DataFrame) -> None:
     size = 10 if len(labels) <= 8 else 7.5
     boxes = [
         ax.text(
-            *place,
+            place[0],
+            place[1],
             f"{textwrap.fill(label, 16, max_lines=2, placeholder='...')}\n{present:,} now",
             ha="center",
             va="center",
@@ -47,12 +49,12 @@ def draw_flows(ax: Axes, stages: pd.DataFrame, moves: pd.DataFrame) -> None:
         style = {"arrowstyle": "-|>", "color": BLUE, "alpha": 0.75, "linewidth": 0.8 + 5 * share}
         style |= {"connectionstyle": f"arc3,rad={bend}", "shrinkA": 3, "shrinkB": 5}
         ends = {"patchA": boxes[here].get_bbox_patch(), "patchB": boxes[there].get_bbox_patch()}
-        ax.annotate("", end, start, arrowprops=style | ends, zorder=4)
+        ax.annotate("", tuple(end), tuple(start), arrowprops=style | ends, zorder=4)
         if rank < MOST_NUMBERED:
             # The middle of the arc, which is bent on the page and not in the data.
             def middle(
-                _: object, start: np.ndarray = start, end: np.ndarray = end, bend: float = bend
-            ) -> object:
+                _: Any, start: np.ndarray = start, end: np.ndarray = end, bend: float = bend
+            ) -> Affine2D:
                 one, other = ax.transData.transform([start, end])
                 return Affine2D().translate(*((one + other) / 2 + bend / 2 * (other - one)[::-1] * [1, -1]))
 

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..data.groups import group_logs
+from ..data.log import Log
 from ..data.wording import amount, percent, spoken
 from ..forecasting.groups import ANY, WORTH_TELLING, GroupForecast
 from ..forecasting.result import Forecast
 from ..model.discipline import describe_discipline
+from ..model.fitted import FittedModel
 from ..plots.pathways import draw_flows
 from ..plots.results import plot_forecast
 from .answers import moment
@@ -46,7 +48,7 @@ def stages(findings: Findings) -> Section | None:
 
 def categories(findings: Findings) -> Section | None:
     forecast, model = findings.forecast, findings.model
-    if forecast is None or forecast.groups is None or model is None:
+    if forecast is None or forecast.groups is None or not isinstance(model, FittedModel):
         return None
     rows = forecast.groups.overview.loc[forecast.groups.overview["kind"] == "category"]
     if rows.empty:
@@ -65,7 +67,9 @@ def categories(findings: Findings) -> Section | None:
 
 
 def _stage_plots(findings: Findings, forecast: Forecast, labels: list[str]) -> list[Plot]:
-    assert findings.model is not None and findings.model.network is not None
+    assert (
+        isinstance(findings.model, FittedModel) and findings.model.network and isinstance(findings.log, Log)
+    )
     logs, past, plots = group_logs(findings.log), forecast.history["time"], []
     instants = np.array([findings.log.clock.parse(stamp) for stamp in past])
     present = forecast.measures.loc[forecast.measures["measure"] == "in_system"]

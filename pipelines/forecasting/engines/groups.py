@@ -94,11 +94,11 @@ class WhatIfByGroup:
                 for name, law in new.items()
             }
 
-        counts = after.in_system, plain.in_system, before.in_system
-        moments = (moved(*(getattr(each, name) for each in counts), load) for name in ("mean", "variance"))
+        new, corrected, old = after.in_system, plain.in_system, before.in_system
+        mean = moved(new.mean, corrected.mean, old.mean, load)
         whole = laws(after.laws, plain.laws, before.laws)
         changed = Prediction(
-            after.in_system.rescaled(*moments),
+            new.rescaled(mean, moved(new.variance, corrected.variance, old.variance, load)),
             whole,
             whole["abandoned"].mean if "abandoned" in whole else after.abandoned,
             np.minimum(moved(after.p_delay, plain.p_delay, before.p_delay), 1),

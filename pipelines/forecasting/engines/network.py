@@ -21,7 +21,8 @@ CAME, BEGAN, LEFT, GAVE_UP, CATEGORY, RUN = range(
     6
 )  # the rows that `tally` takes; it has no use for CATEGORY
 SMOOTH = 200  # replications, from which the quantiles of a count are read off them
-UNFINISHED = 0.05  # the share of the waits that may outlast a simulation before it is said to fall short
+LONGER = np.array([1, 4])  # horizons that are added in turn to a simulation whose waits were cut short
+UNFINISHED = 0.02  # the share of the waits that may outlast a simulation before it is said to fall short
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,20 @@ class Run:
     source: NetworkSystem
     visits: NetworkVisits
     replications: int
+
+    @classmethod
+    def of(cls, source: NetworkSystem) -> "Run":
+        """The run of a system's own network."""
+        size = source.replications
+        return cls(source, source.simulate(source.network, size, source.system.seed), size)
+
+    @cached_property
+    def cut_short(self) -> bool:
+        """Whether too many of those who came in the last step were still in a queue at the end."""
+        visits, (start, end) = self.visits, self.source.system.seconds[-2:]
+        last = (start < visits.arrival) & (visits.arrival <= end)
+        unserved = np.isnan(visits.service_start[last]) & np.isinf(visits.departure[last])
+        return bool(unserved.sum() > UNFINISHED * len(unserved))
 
     def of_stage(self, stage: int, rules: Rules, category: int | None = None) -> Tallies:
         """The stays in a stage, of one category or of all."""
@@ -129,9 +144,11 @@ class NetworkSimulation:
 
     def predict(self, system: System) -> Prediction:
         """Tally each replication as the measures are read off a log."""
-        source, rules = NetworkSystem(system), rules_for(system)
-        size = source.replications
-        fitted, run = source.fitted, Run(source, source.simulate(source.network, size, system.seed), size)
+        run, rules = Run.of(NetworkSystem(system)), rules_for(system)
+        for margin in LONGER * system.seconds[-1]:
+            if run.cut_short:
+                run = Run.of(NetworkSystem(system, run.source.until - system.seconds[-1] + margin))
+        source, fitted, size = run.source, run.source.fitted, run.replications
         impatient = [bool(part.patience or part.lost.any()) for part in fitted.parts]
         waits = [part.shows_waits for part in fitted.parts] if fitted.stages else [not source.network.linear]
         at_door = any(waits) and not fitted.chances[..., waits].any()
@@ -153,11 +170,6 @@ class NetworkSimulation:
             each.mean if (each := whole.get(name)) else 0 * system.seconds
             for name in ("delayed", "wait_seconds")
         )
-        visits = run.visits
-        due = (visits.arrival <= system.seconds[-1]) & np.array(waits)[visits.stage]
-        outlasting = (
-            np.sum(due & np.isnan(visits.service_start) & np.isinf(visits.departure)) > UNFINISHED * due.sum()
-        )
         doubt = "Many waits outlasted the simulation, so the true ones would be longer than those shown."
         return Prediction(
             count_of_sample(found.present),
@@ -165,7 +177,7 @@ class NetworkSimulation:
             found.abandoned.mean(axis=0),
             p_delay / 100,
             lambda: wait,
-            (doubt,) * bool(outlasting),
+            (doubt,) * run.cut_short,
             dict(zip(fitted.groups, stages + categories, strict=True)),
         )
 
@@ -196,10 +208,8 @@ class NetworkMoments:
             }
             for n in range(len(fitted.stages))
         ]
-        groups += [
-            {"in_system": count(found.mean[..., n].sum(axis=1), found.category_variance[:, n])}
-            for n in range(len(fitted.categories))
-        ]
+        for n in range(len(fitted.categories)):
+            groups.append({"in_system": count(found.mean[..., n].sum(axis=1), found.category_variance[:, n])})
         whole, nobody = count(found.mean.sum(axis=(1, 2)), found.total_variance), 0 * system.seconds
         left = np.maximum(arrivals_of(system).mean - np.diff(whole.mean, prepend=whole.mean[0]), 0)
         return Prediction(

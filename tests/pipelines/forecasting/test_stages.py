@@ -41,7 +41,14 @@ def test_a_surge_reaches_the_later_stages(surged, method):
     result = forecast(model, log, method=method, **AHEAD)
     np.testing.assert_allclose(present(result)[WARDS[1:]], truth.mean[:, 1:, 0], rtol=0.1)
     np.testing.assert_allclose(present(result)[WARDS].sum(axis=1), result.to_frame()["mean"])
-    np.testing.assert_allclose(result.to_frame()["sd"], np.sqrt(truth.total_variance), rtol=0.25)
+    assert (result.to_frame()["sd"] > np.sqrt(truth.total_variance)).all()  # the surge may not be over
+
+
+@pytest.mark.parametrize("method", ["simulate", "diffusion"])
+def test_the_total_has_the_true_spread_when_the_demand_is_known(surged, method):
+    _, log, _, truth = surged
+    result = forecast(fit(log, arrivals="poisson"), log, method=method, **AHEAD)
+    np.testing.assert_allclose(result.to_frame()["sd"], np.sqrt(truth.total_variance), rtol=0.08)
 
 
 def test_a_stage_forecast_alone_misses_the_surge(surged):

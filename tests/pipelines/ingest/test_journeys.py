@@ -152,11 +152,15 @@ def test_the_sepsis_routes_agree_with_plain_counting(real_data):
         subset=["Case ID", "Activity", "Complete Timestamp"]
     )
     events = events.sort_values(["Case ID", "Complete Timestamp"], kind="stable")
+    released = events.Activity.str.match("Release|Return")
+    events = events[released.groupby(events["Case ID"]).cumsum() == released]
     following = events.groupby("Case ID").Activity.shift(-1)
-    stays = read_log(path, stage="Activity", journey="Case ID").stays
+    log = read_log(path, stage="Activity", journey="Case ID")
+    stays = log.stays
+    assert len(log) == 1050
     labels, over = np.array([*stays.stages, "out"]), np.isfinite(stays.left)
     ours = pd.crosstab(labels[stays.stage[over]], labels[stays.target[over]])
     counted = pd.crosstab(events.Activity, following).reindex(ours.index)
     inner = ours.columns.drop("out")
     assert len(inner) == 10
-    assert np.abs(ours[inner] - counted[inner]).to_numpy().sum() <= 5  # events after a release begin anew
+    assert (ours[inner] == counted[inner]).all(axis=None)
