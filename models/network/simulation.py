@@ -9,10 +9,13 @@ import numpy as np
 
 from .. import validation as check
 from ..laws.general import quantile_table
-from ..queue import State
+from ..laws.polya import Polya
+from ..laws.schedule import Schedule
+from ..queue import Queue, State
 from ..result import Result
+from ..solvers.parts import day_law
 from ..solvers.simulation.primitives import with_hazards
-from ..solvers.simulation.simulator import Simulator
+from ..solvers.simulation.simulator import NO_DISPERSION, Simulator, in_pairs
 from ..validation import Array
 from . import OUT, kernel
 from .model import Network, Occupants, as_schedule
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_STAYS = 20_000_000
+SPARE = 7  # standard deviations of a Poisson count, which it passes once in a million million times
 
 # From the starts of the pieces of time, the servers planned in each (pieces by stages) and the number of
 # replications, to the servers who are really there: replications by pieces by stages.
@@ -93,17 +97,41 @@ def draw_arrivals(
     network: Network, until: float, replications: int, seed: int, *, paired: bool = False
 ) -> Arrivals:
     """The stream from outside, shared out by the mix. `paired` days span busy and quiet evenly."""
-    simulator = Simulator(network.source(), check.non_negative("until", until, 0).reshape(1), State(), seed)
-    check.within_limit("stays", replications * simulator.customers, MOST_STAYS, "simulate fewer at a time")
-    visits = simulator.run(replications, True, paired)[1]
-    time, periods, cells = visits[:, 0].copy(), len(network.mix), network.mix[0].size
+    replication, time = _stream(
+        network.source(), float(check.non_negative("until", until, 0)), replications, seed, paired
+    )
+    periods, cells = len(network.mix), network.mix[0].size
     ladder = np.cumsum(network.mix.reshape(periods, cells), axis=1)
     ladder = ladder / ladder[:, -1:] + np.arange(periods)[:, None]
     marks = np.random.default_rng([seed, 2]).random(len(time))
     if periods > 1:
         marks += network.mix_period(time)
     door = np.searchsorted(ladder.ravel(), marks, side="right")
-    return Arrivals(visits[:, 5], time, door % cells if periods > 1 else door)
+    return Arrivals(replication, time, door % cells if periods > 1 else door)
+
+
+def _stream(source: Queue, until: float, replications: int, seed: int, paired: bool) -> tuple[Array, Array]:
+    """The replication and the time of each arrival."""
+    rate, days, remedy = source.arrival_rate, day_law(source), "simulate fewer at a time"
+    if not (isinstance(source.arrival_process, Polya | None) and isinstance(rate, float | Schedule)):
+        simulator = Simulator(source, np.array([until]), State(), seed)
+        check.within_limit("stays", replications * simulator.customers, MOST_STAYS, remedy)
+        visits = simulator.run(replications, True, paired)[1]
+        return visits[:, 5], visits[:, 0]
+    # Poisson arrivals are even on the clock of their rate, which is quicker than the simulator.
+    rng, edges = (
+        np.random.default_rng(check.whole("seed", seed)),
+        np.array([0, *as_schedule(rate).changes(0, until), until]),
+    )
+    due, levels = as_schedule(rate).integral(edges), np.maximum(days.multipliers(replications, rng), 1e-300)
+    if paired and days.dispersion > NO_DISPERSION:
+        levels[: replications // 2 * 2] = in_pairs(days, replications // 2, rng)
+    most = due[-1] * levels.max()
+    check.within_limit("stays", replications * most, MOST_STAYS, remedy)
+    clocks = rng.standard_exponential((int(most + SPARE * np.sqrt(most) + SPARE**2), replications))
+    clocks = np.cumsum(clocks, axis=0, out=clocks).T / levels[:, None]
+    came = clocks < due[-1]
+    return np.repeat(np.arange(replications), came.sum(axis=1)), np.interp(clocks[came], due, edges)
 
 
 def follow(

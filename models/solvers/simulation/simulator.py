@@ -71,7 +71,7 @@ class Simulator:
         keys = self._rng.integers(2**64, size=(replications, 3), dtype=np.uint64)
         draws = self._draws(replications)
         if paired and day_law(self.queue).dispersion > NO_DISPERSION:
-            draws[: replications // 2 * 2, 0] = _in_pairs(day_law(self.queue), replications // 2, self._rng)
+            draws[: replications // 2 * 2, 0] = in_pairs(day_law(self.queue), replications // 2, self._rng)
         while True:
             notes, visits = self._share(keys, draws, record, turnout)
             latest = max(self.times[-1] + notes[:, kernel.WAIT, -1].max(), visits[:, 2].max(initial=0))
@@ -200,7 +200,7 @@ def _moves(within: Array, ending: Array) -> Array:
     return np.cumsum(np.hstack([within - np.diag(within.diagonal()), ending]), axis=1)
 
 
-def _in_pairs(law: Polya, pairs: int, rng: np.random.Generator) -> Array:
+def in_pairs(law: Polya, pairs: int, rng: np.random.Generator) -> Array:
     """Multipliers, each successive two from their own one of `pairs` equally likely strata.
 
     Busy and quiet days then come in their true shares, and the differences within pairs measure the error

@@ -99,6 +99,16 @@ def test_a_queue_is_the_network_of_one_stage_and_one_category():
     assert visits.abandoned.sum() / 10_000 == pytest.approx(exact.abandoned[-1], rel=0.015)
 
 
+@pytest.mark.parametrize(("process", "index"), [(None, 1), (PhaseType.erlang(4, 1), 0.25)])
+def test_arrivals_follow_their_rate_their_spacing_and_their_day(process, index):
+    network = Network(
+        Schedule([0, 1, 2], [100, 0, 300]), [Stage(Fixed(1))], arrival_process=process, dispersion=0.001
+    )
+    visits = simulate_network(network, 3, 2000)
+    assert np.histogram(visits.arrival, [0, 1, 2, 3])[0] / 2000 == pytest.approx([100, 0, 300], rel=0.01)
+    assert np.bincount(visits.replication).var() == pytest.approx(400 * index + 160, rel=0.1)
+
+
 def test_those_present_go_on_from_where_they_are():
     stages = [Stage(Fixed(4), 2, Fixed(3)), Stage(Fixed(10), 1, blocking=True)]
     start = Occupants(
