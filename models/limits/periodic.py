@@ -96,7 +96,18 @@ class PeriodicLimit(Result):
 def periodic_limit(rate: Varying, service: Law, period: float | None = None) -> PeriodicLimit:
     """The periodic steady state with Poisson arrivals and unlimited servers.
 
-    `rate` is a Schedule with a period, or a function of time or a number together with `period`.
+    Args:
+        rate: Arrivals per unit time: a Schedule with a period, or else a function of time or a number.
+        service: The law of a stay, in the same unit of time.
+        period: The length of the cycle, unless the Schedule has one.
+
+    Returns:
+        A `PeriodicLimit`, with each state's share of the time and its birth and death rates.
+
+    Example:
+        >>> limit = periodic_limit(Schedule([0, 12], [2, 6], period=24), Fixed(3))
+        >>> limit.mean([6, 18]).round(2)
+        array([ 6., 18.])
     """
     rate = checked("rate", rate)
     check_law("service", service)

@@ -96,7 +96,21 @@ class SinusoidalLimit(Result):
 
 
 def sinusoidal_limit(rate: float, amplitude: float, frequency: float, service: Law) -> SinusoidalLimit:
-    """Poisson arrivals at `rate * (1 + amplitude * sin(frequency * t))`, in radians, to unlimited servers."""
+    """Poisson arrivals at `rate * (1 + amplitude * sin(frequency * t))`, in radians, to unlimited servers.
+
+    Args:
+        rate: The mean number of arrivals per unit time.
+        amplitude: The swing, as a share of that mean.
+        frequency: Radians per unit time.
+        service: The law of a stay, in the same unit of time.
+
+    Returns:
+        A `SinusoidalLimit`, with the long-run mean and the line that the fitted birth and death rates share.
+
+    Example:
+        >>> round(sinusoidal_limit(rate=100, amplitude=0.5, frequency=1, service=Fixed(1)).slope, 3)
+        0.915
+    """
     check_law("service", service)
     rate, frequency = float(check.positive("rate", rate)), float(check.positive("frequency", frequency))
     if isinstance(service, PhaseType):

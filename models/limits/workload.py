@@ -94,11 +94,26 @@ def workload(
 ) -> Workload:
     """The unfinished work at `times` after `now`, when jobs of size `service` are cleared at `capacity`.
 
-    now: the present, on the clock of `arrivals`.
-    initial: the unfinished work now.
-    arrived: the number of jobs since time 0; or else
-    net_input: all their work, less `capacity * now`. With neither, the day so far tells nothing.
-    method: "diffusion" for the heavy-traffic formula, "simulate", or "auto".
+    Args:
+        arrivals: The jobs' arrivals, per unit time.
+        times: When to report, counted from `now`.
+        service: The law of one job's work.
+        capacity: The work cleared per unit time.
+        now: The present, on the clock of `arrivals`.
+        initial: The unfinished work now.
+        arrived: The number of jobs since time 0.
+        net_input: Or else all their work, less `capacity * now`. With neither, the day so far tells nothing.
+        method: "diffusion" for the heavy-traffic formula, "simulate", or "auto".
+        replications: For simulation, like `seed`.
+
+    Returns:
+        A `Workload`, with the mean, variance and quantiles of the work at each time.
+
+    Example:
+        >>> day = Polya(0.04, Schedule([0, 4], [3000, 1000]))
+        >>> work = workload(day, [3], service=Fixed(1), capacity=1000, now=4, initial=300, arrived=12600)
+        >>> work.mean.round()
+        array([450.])
     """
     if not isinstance(arrivals, Polya):
         raise InputError(f"arrivals must be a Polya(dispersion, rate), not {arrivals!r:.60}.")

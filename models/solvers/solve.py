@@ -26,10 +26,23 @@ def solve(
     replications: int | None = None,
     seed: int = 0,
 ) -> Solution:
-    """The course of `queue` at increasing `times`, from `start` at time 0, or from empty.
+    """The course of a queue over time: how many are there, how long they wait and how many give up.
 
-    method: "fluid", "diffusion", "closure", "exact", "simulate", or "auto" for the cheapest accurate one.
-    replications, seed: for simulation. By default it runs until the mean's standard error is about 0.4%.
+    Args:
+        queue: The model.
+        times: When to report, increasing from 0, in the queue's own unit of time.
+        method: "fluid", "diffusion", "closure", "exact", "simulate", or "auto" for the cheapest accurate one.
+        start: Who is there at time 0. By default, nobody.
+        replications: For simulation. By default it runs until the mean's standard error is about 0.4%.
+        seed: For simulation.
+
+    Returns:
+        A `Solution`. An approximation outside its range also raises an `AccuracyWarning`.
+
+    Example:
+        >>> queue = Queue(arrival_rate=8, service=PhaseType.exponential(mean=1), servers=10)
+        >>> solve(queue, [1000]).p_delay.round(3)
+        array([0.409])
     """
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}; choose from {', '.join(METHODS)}.")

@@ -77,7 +77,23 @@ class Visits(Result):
 def simulate_visits(
     queue: Queue, until: float, replications: int = 1, start: State | None = None, seed: int = 0
 ) -> Visits:
-    """Every visit that begins by time `until`, each followed to its end. Nobody arrives or retries later."""
+    """Every visit that begins by time `until`, each followed to its end. Nobody arrives or retries later.
+
+    Args:
+        queue: The model.
+        until: The last moment of arrival, in the queue's own unit of time.
+        replications: How many independent paths.
+        start: Who is there at time 0. By default, nobody.
+        seed: With the same seed, queues that differ only in their servers meet the same customers.
+
+    Returns:
+        `Visits`, whose `to_frame()` is a log that `read_log` reads.
+
+    Example:
+        >>> visits = simulate_visits(Queue(0, Fixed(2), servers=1), until=1, start=State(waiting=2))
+        >>> visits.departure
+        array([2., 4.])
+    """
     return draw_visits(queue, until, replications, start, seed, paired=False)
 
 
