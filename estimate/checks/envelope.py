@@ -8,6 +8,8 @@ from scipy import special
 
 from .arrivals import Evidence
 
+MOST_OVERLAP = 0.8  # of neighbouring errors; beyond it they are a pattern that the model lacks, not noise
+
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
@@ -85,7 +87,9 @@ def group_gaps(observed: np.ndarray, expected: np.ndarray, group: np.ndarray) ->
     freedom = max(np.count_nonzero(observed + expected) - np.count_nonzero(mean), 1)
     # A backlog carries over, so neighbours in time (the order given) are less evidence than they seem.
     residuals = gaps - mean[group]
-    overlap = float(np.clip(residuals[1:] @ residuals[:-1] / max(residuals @ residuals, 1e-300), 0, 0.95))
+    overlap = float(
+        np.clip(residuals[1:] @ residuals[:-1] / max(residuals @ residuals, 1e-300), 0, MOST_OVERLAP)
+    )
     error = (
         np.sqrt(residuals @ residuals / freedom / np.maximum(size, 1) * (1 + overlap) / (1 - overlap)) + 1e-12
     )

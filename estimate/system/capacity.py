@@ -274,7 +274,7 @@ def fit_scale(trace: Trace, edges: Floats, rosters: Floats, seed: int) -> float:
         scales.append(float(np.clip(scales[-1] - miss / slope, *SCALES)))
         misses.append(miss)
         if scales[-1] == scales[-2]:
-            return 1.0
+            return max(scales[-1], 1.0)
         if len(scales) > MOST_REPLAYS:
             break
     return scales[-1]

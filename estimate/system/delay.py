@@ -10,7 +10,7 @@ DELAY_LEVELS = (np.arange(40) + 0.5) / 40  # at which the law of the delay is ke
 QUIETEST = 0.1  # the share of arrivals, those who met the most idle servers, whose waits show the delay
 FEWEST_QUIET = 20
 BUSIEST = (0.2, 0.05, 0.01)  # shares of arrivals in which to look for queueing, since it may be rare
-GROWTH = 1.25  # how many times the quiet wait the crowded one must be, to call it queueing
+GROWTH = 0.25  # of the quiet wait, by which the crowded one must be longer to call it queueing
 SURE = 4  # standard errors; neighbours' waits are correlated, so the usual two are too few
 
 
@@ -19,8 +19,6 @@ class Delay(NamedTuple):
 
     quantiles: Floats
     queueing: bool  # whether waits also grow with the crowd
-    quiet_wait: float
-    crowded_wait: float
 
 
 def fit_delay(waits: Floats, served: Flags, crowd: Ints, busy: Ints, slot: Ints) -> Delay:
@@ -42,7 +40,7 @@ def fit_delay(waits: Floats, served: Flags, crowd: Ints, busy: Ints, slot: Ints)
         & (idle >= np.quantile(idle, 1 - max(QUIETEST, FEWEST_QUIET / len(idle))))
     )
     if quiet.sum() < FEWEST_QUIET / 2 or np.median(waits[quiet]) == 0:
-        return Delay(np.zeros(len(DELAY_LEVELS)), True, 0.0, float(waits.mean()))
+        return Delay(np.zeros(len(DELAY_LEVELS)), True)
 
     usual_crowd, usual_wait = (np.bincount(slot, values, size) / arrivals for values in (crowd, waits))
     ranked = np.argsort((crowd - usual_crowd[slot]) / np.sqrt(usual_crowd[slot] + 1), kind="stable")
@@ -53,7 +51,5 @@ def fit_delay(waits: Floats, served: Flags, crowd: Ints, busy: Ints, slot: Ints)
         gap = crowded.mean() - calm.mean()
         if gap > SURE * np.sqrt(crowded.var() / len(crowded) + calm.var() / len(calm)):
             growth = max(growth, float(gap))
-    queueing = base + growth > GROWTH * base
-    return Delay(
-        np.quantile(waits[quiet if queueing else served], DELAY_LEVELS), queueing, base, base + growth
-    )
+    queueing = growth > max(GROWTH * base, waits[quiet].std())  # or it could not be told from a long delay
+    return Delay(np.quantile(waits[quiet if queueing else served], DELAY_LEVELS), bool(queueing))

@@ -1,7 +1,7 @@
 """A log's own customers, served again in order of arrival by another roster."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -95,9 +95,13 @@ class Trace:
         return cls(came[kept], wait_end[kept], left[kept], served[kept], gave_up[kept])
 
     def after(self, time: float) -> "Trace":
-        """Those who had not left by then."""
-        kept = np.flatnonzero(self.departure >= time)
-        return Trace(*(getattr(self, column.name)[kept] for column in fields(self)))
+        """Those who had not left by then. Whoever was still waiting comes at that time."""
+        kept = np.flatnonzero((self.departure >= time) & (self.served | (self.wait_end > time)))
+        arrival = np.minimum(np.maximum(self.arrival, time), self.wait_end)
+        kept = kept[np.argsort(arrival[kept], kind="stable")]
+        return Trace(
+            arrival[kept], self.wait_end[kept], self.departure[kept], self.served[kept], self.gave_up[kept]
+        )
 
     def busy(self, times: Floats) -> Ints:
         """The number in service just after each time."""

@@ -72,6 +72,11 @@ def test_work_waits_for_the_opening():
     assert queue_waiting(log, replace(model, staffing=never_shut), 0).verdict == "fail"
 
 
+@pytest.mark.parametrize("days", [36, 39, 42])
+def test_a_backlog_at_the_start_of_the_replay_does_not_scale_the_servers(days):
+    assert fit(replace(MAIL, service=650).log(days)).staffing.scale == 1
+
+
 def test_patience_runs_out_while_it_is_closed():
     centre = replace(MAIL, patience=20 * HOUR)
     log, start = centre.log(42), centre.visits(280, seed=1)[1]
