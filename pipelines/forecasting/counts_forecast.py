@@ -187,7 +187,7 @@ def assumptions(model: CountsParts, counts: Counts) -> tuple[str, ...]:
     cv, patience = model.assumed.cv or 1.0, model.assumed.patience
     law = "are exponential" if cv == 1 else f"have a standard deviation of {cv:g} times their mean"
     waiting = (
-        "nobody gives up"
+        "in a plan nobody gives up"
         if patience is None
         else f"patience is exponential with mean {describe_duration(patience)}"
     )
