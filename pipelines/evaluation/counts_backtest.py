@@ -29,7 +29,7 @@ from .track_record import Backtest
 
 GROWTH, OLDEST_FIT = (
     0.04,
-    28 * DAY,
+    14 * DAY,
 )  # of the history, and its age, after either of which a model is fitted anew
 FINER = {"load": 100.0}  # the baselines count in whole numbers, so they take a load in hundredths
 
