@@ -35,8 +35,8 @@ def us_bank() -> str:
         errors = ((rows["mean"] - rows["observed"]) ** 2).groupby(rows["origin"]).mean() ** 0.5
         wape = result.wape.iloc[0]
         found.append(
-            f"RMSE {errors.mean():.2f} over {len(errors)} days from {start[-5:]} (band {held(rows):.0%}, WAPE "
-            f"{wape['by_interval']:.1%} by interval and {wape['by_day']:.1%} by day)"
+            f"RMSE {errors.mean():.2f} over {len(errors)} days from {start[-5:]} (band {held(rows):.0%}, "
+            f"WAPE {wape['by_interval']:.1%} by interval and {wape['by_day']:.1%} by day)"
         )
     return "; ".join(found)
 
@@ -76,14 +76,17 @@ def bank_report() -> str:
     """The score for arrivals of the bank's log, and of its half-hourly report."""
     log = read_log(sorted(REAL.glob("bank-1999-*.txt")))
     plan = {"start": "1999-02-12", "every": "450min", "horizon": "4h", "step": "30min", "methods": ()}
-    own, counted = (backtest(data, **plan).score(measure="arrivals") for data in (log, read_counts(report_of(log, "30min"))))
+    own, counted = (
+        backtest(data, **plan).score(measure="arrivals")
+        for data in (log, read_counts(report_of(log, "30min")))
+    )
     return f"log {own:.3f}, report {counted:.3f}: {counted / own:.3f}"
 
 
 def shelter_return() -> str:
     """The score for the census of the shelter's log, and of its daily return."""
     log = read_log(REAL / "shelter-2017-2024.csv", arrival="intake_date", departure="outcome_date")
-    plan = {"start": "2021-03-01", "every": "10d", "horizon": "14d", "step": "1d", "methods": ()}
+    plan = {"start": "2019-01-01", "every": "11d", "horizon": "14d", "step": "1d", "methods": ()}
     own, counted = (backtest(data, **plan) for data in (log, read_counts(report_of(log, "1D", census=True))))
     return (
         f"log {own.score():.3f}, return {counted.score():.3f}: {counted.score() / own.score():.3f} "
@@ -104,8 +107,8 @@ def campaign() -> str:
         errors.append([abs(forecast(each, past, horizon="3d").total[0] / came - 1) for each in models])
     with_it, without = np.mean(errors, axis=0)
     return (
-        f"factor {np.mean(factors):.3f}, {np.mean(covered):.0%} of intervals hold it; the next one's total is "
-        f"out by {with_it:.1%}, and by {without:.1%} with no calendar"
+        f"factor {np.mean(factors):.3f}, {np.mean(covered):.0%} of intervals hold it; the next one's total "
+        f"is out by {with_it:.1%}, and by {without:.1%} with no calendar"
     )
 
 

@@ -9,6 +9,9 @@ from scipy.special import xlogy
 from ..inputs import Flags, Floats, Ints
 
 WEEK = 7
+HALF_LIVES = np.array([np.inf, 365, 180, 90, 45, 21])  # in days
+SLOW = 180  # a half-life that is no reason to forget, where remembering everything did best
+FEWEST_WEEKS, MOST_WEEKS = 6, 156  # by which to choose among them
 
 
 def _shape_distance(first: Floats, second: Floats) -> tuple[float, int]:
@@ -93,18 +96,23 @@ def day_volumes(
 
 
 def memory(counts: Floats) -> float:
-    """The half-life in days with which past weeks best predict the next week's pattern."""
+    """The half-life in days with which past weeks best predict the next week's pattern.
+
+    A few weeks cannot tell half-lives apart, and the best of them would jump from one fit to the next. So
+    their rates of forgetting are averaged, each by how plausible it is that it is no worse than the best.
+    """
     weeks = len(counts) // WEEK
-    if weeks < 8:
-        return np.inf
-    pattern = counts[len(counts) - weeks * WEEK :].reshape(weeks, -1)[-156:]
+    pattern = counts[len(counts) - weeks * WEEK :].reshape(weeks, WEEK * counts.shape[1])[-MOST_WEEKS:]
     pattern = pattern[pattern.sum(axis=1) > 0]
-
-    def misfit(half_life: float) -> float:
-        keep, seen, loss = 0.5 ** (WEEK / half_life), np.zeros(pattern.shape[1]), 0.0
-        for week in pattern:
-            loss -= float(week @ np.log((seen + 0.5) / (seen + 0.5).sum()))
-            seen = keep * seen + week
-        return loss
-
-    return min((np.inf, 365.0, 180.0, 90.0, 45.0, 21.0), key=misfit)
+    if len(pattern) < FEWEST_WEEKS:
+        return np.inf
+    keep = 0.5 ** (WEEK / HALF_LIVES[:, None])
+    seen, losses = np.zeros((len(keep), pattern.shape[1])), []
+    for week in pattern:
+        losses.append(-np.log((seen + 0.5) / (seen + 0.5).sum(axis=1, keepdims=True)) @ week)
+        seen = keep * seen + week
+    best = int(np.sum(losses, axis=0).argmin())
+    excess = np.array(losses) - np.array(losses)[:, [best]]
+    support = np.exp(-len(excess) * excess.mean(axis=0) ** 2 / (excess.var(axis=0) + 1e-12) / 2)
+    rate = np.average(1 / HALF_LIVES, weights=support)
+    return np.inf if best == 0 and rate < 1 / SLOW else float(1 / rate)

@@ -27,10 +27,8 @@ from .origins import USUAL_ORIGINS, too_few
 from .scores import Tables, scores_table, stacked
 from .track_record import Backtest
 
-GROWTH, OLDEST_FIT = (
-    0.04,
-    14 * DAY,
-)  # of the history, and its age, after either of which a model is fitted anew
+# A model is fitted anew when the history has grown by this share, or it is this old.
+GROWTH, OLDEST_FIT = 0.04, 14 * DAY
 FINER = {"load": 100.0}  # the baselines count in whole numbers, so they take a load in hundredths
 
 

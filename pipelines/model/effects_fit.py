@@ -16,9 +16,8 @@ from ..data.time_units import DAY
 from .day_terms import AFTER_CLOSURE, MONTH_TERMS, SEASON, TREND, USUAL_DATES, named_days, odd_dates
 from .effects import OTHER_HOLIDAYS, CalendarEffects, slot_edges
 
-FEWEST_DAYS = {TREND: 28, SEASON: 700} | dict.fromkeys(
-    MONTH_TERMS, 56
-)  # two turns of a cycle; four weeks for a trend
+# In two turns of the month, or a few weeks of a trend, a level that wanders looks much the same.
+FEWEST_DAYS = {TREND: 28, SEASON: 700} | dict.fromkeys(MONTH_TERMS, 84)
 FEWEST_DAYS_FOR_ANY = 14
 WORKING = 0.6  # of the busiest weekday's arrivals: below it, a weekday has a reduced service
 LONGEST_CLOSURE = 5  # working days; a longer silence is a hole in the data

@@ -26,7 +26,9 @@ def calendar_of(days: list[int], name: str = "campaign", length: int = 3) -> pd.
     return pd.DataFrame({"start": starts, "end": starts + pd.Timedelta(days=length - 1), "name": name})
 
 
-def hourly_calls(days: int, factors: np.ndarray | float = 1.0, per_hour: float = 40, seed: int = 0) -> pd.DataFrame:
+def hourly_calls(
+    days: int, factors: np.ndarray | float = 1.0, per_hour: float = 40, seed: int = 0
+) -> pd.DataFrame:
     """Calls by the hour, with a daily wave, quiet weekends, and a level that jumps by day and drifts.
 
     `factors` multiplies them, and has a value for each day or for each hour.
