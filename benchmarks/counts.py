@@ -42,7 +42,7 @@ def us_bank() -> str:
 
 
 def emergency() -> str:
-    """The pinball loss over 19 quantiles in the last year, over that of empirical quantiles by hour of the week."""
+    """The pinball loss over 19 quantiles in the last year, over that of the usual ones for the hour."""
     visits, levels = read_counts(REAL / "ed-hourly-arrivals.csv"), np.arange(1, 20) / 20
     result = backtest(visits, start="2017-04-01", every="12h", horizon="48h", step="1h", quantiles=levels)
     rows = arrivals_of(result.measures)

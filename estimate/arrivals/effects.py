@@ -154,9 +154,9 @@ class _Noise:
 def _shrink(information: Floats, score: Floats, blocks: list[slice]) -> tuple[list[Effect], Floats]:
     """Each term's posterior given the others, and the normal prior that would shrink them all as much."""
     widest = np.eye(len(score)) / SIZES[-1] ** 2
-    prior, effects = widest.copy(), []
+    prior, found = widest.copy(), []
     for _ in range(2):
-        effects = []
+        found = []
         for block in blocks:
             prior[block, block] = widest[block, block]
             covariance = np.linalg.inv(information + prior)
@@ -171,7 +171,11 @@ def _shrink(information: Floats, score: Floats, blocks: list[slice]) -> tuple[li
             spread = kept + support @ ((variances - kept) * pull) ** 2
             prior[block, block] = axes * np.maximum(1 / kept - strength, SIZES[-1] ** -2) @ axes.T
 
-            mean, margin = axes @ (kept * pull), 1.96 * np.sqrt(covariance[block, block][0, 0])
-            interval = min(estimate[0] - margin, mean[0]), max(estimate[0] + margin, mean[0])
-            effects.append(Effect(mean, axes * spread @ axes.T, (float(interval[0]), float(interval[1]))))
+            margin = 1.96 * np.sqrt(covariance[block, block][0, 0])
+            found.append((axes * spread @ axes.T, estimate[0] - margin, estimate[0] + margin))
+    means = np.linalg.solve(information + prior, score)
+    effects = [
+        Effect(mean, spread, (float(min(low, mean[0])), float(max(high, mean[0]))))
+        for mean, (spread, low, high) in zip((means[block] for block in blocks), found, strict=True)
+    ]
     return effects, prior

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...estimate.arrivals.day_types import day_volumes, local_level
 from ...estimate.arrivals.level import Level, fit_level
 from ...estimate.durations.census import CensusStays, fit_census_stays, fit_stays_to_departures
 from ...models import InputError
 from ...models.validation import Array
 from ..checks.counts import between_days, whole_days
-from ..data.calendar import Calendar
+from ..data.calendar import Calendar, weekday
 from ..data.counts import Counts
 from ..data.time_units import DAY, MINUTE, describe_duration
 from ..forecasting.counts_census import carried_on
@@ -26,9 +27,7 @@ from .evidence import Evidence
 
 FEWEST_ARRIVALS = 30
 MOST_BINS, CENSUS_BINS = 300_000, 6000  # of history, for the levels and for the law of stays
-HOUR_SPREAD = (
-    0.15  # by how much a ratio is presumed to differ between hours, or weekdays, before the data speaks
-)
+HOUR_SPREAD = 0.15  # by how much a ratio is presumed to differ from hour to hour
 REPLAYS, REPLAYED_STAYS = 150, 3  # origins, and how many mean stays ahead
 PRIOR_REPLAYS = 10  # how many independent errors the model's own variance is worth
 
@@ -127,12 +126,20 @@ def _fit_ratio(history: CountsHistory, amounts: Array, people: Array) -> Ratio:
     """A factor for each hour and each weekday, shrunk as far as chance explains it, and a level."""
     usable = history.kept & np.isfinite(history.past(amounts + people))
     seen, among, hour = history.past(amounts)[usable], history.past(people)[usable], history.hour[usable]
-    by_hour, week = np.full(168, (seen.sum() + 0.5) / (among.sum() + 0.5)), np.arange(168)
-    for index in (week % 24, week // 24) * 2:
-        found, due = (
-            np.bincount(index[hour], each, index.max() + 1) for each in (seen, among * by_hour[hour])
-        )
-        by_hour = by_hour * ((found + HOUR_SPREAD**-2) / (due + HOUR_SPREAD**-2))[index]
+    day, by_hour = (
+        history.day[usable] - history.day[0],
+        np.full(168, (seen.sum() + 0.5) / (among.sum() + 0.5)),
+    )
+    found, due = (np.bincount(hour % 24, each, 24) for each in (seen, among * by_hour[hour]))
+    by_hour *= np.tile((found + HOUR_SPREAD**-2) / (due + HOUR_SPREAD**-2), 7)
+    # Weekdays are judged net of the drifting level, as those of arrivals are.
+    found, due = (np.bincount(day, each) for each in (seen, among * by_hour[hour]))
+    days = np.flatnonzero(due > 0)
+    kinds, exposure = weekday(history.day[0] + days), (due * local_level(found, due))[days]
+    if len(days) >= 2 * len(set(kinds)) > 0:
+        volumes = day_volumes(found[days], exposure, kinds, [np.unique(kinds).tolist()], np.ones(len(days)))
+        for kind, (factor, _) in volumes.items():
+            by_hour[24 * kind : 24 * kind + 24] *= factor
     return Ratio(by_hour, fit_level(*history.ratio_bins(amounts, people, by_hour)))
 
 

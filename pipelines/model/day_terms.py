@@ -56,7 +56,7 @@ def named_days(calendar: Calendar, days: Days, dates: Iterable[str] = ()) -> dic
     for year in years.tolist() if calendar.holidays else ():
         for day, name in holiday_names(calendar.holidays, year).items():
             if days[0] <= day <= days[-1]:
-                name = re.sub(r" \((observed|estimated|observed, estimated)\)", "", name)  # a day off in lieu
+                name = re.sub(r" \(estimated\)|, estimated", "", name)  # a lunar date that is not yet fixed
                 named.setdefault(name, np.zeros(len(days), bool))[day - days[0]] = taken[day - days[0]] = True
     codes = _date_codes(days)
     for name in dict.fromkeys([*USUAL_DATES, *dates]):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...estimate.arrivals.day_types import local_level
 from ...estimate.arrivals.effects import Cells, Effect, day_waves, fit_bends, fit_effects
 from ...estimate.arrivals.level import Level, fit_level
 from ...estimate.arrivals.rate import ArrivalRateFit, fit_arrival_rate
@@ -179,6 +180,26 @@ def _bends(counts: Array, due: Array, terms: dict[str, Array]) -> dict[str, Arra
     }
 
 
+def _at_the_median_holiday(counts: Array, due: Array, holiday: Array) -> Array:
+    """Named holidays depart from the usual one: their median, since Christmas drags their mean."""
+    seen, expected = (counts * (due > 0)).sum(axis=1), due.sum(axis=1)
+    if not (counted := holiday & (expected > 0)).any():
+        return due
+    level = local_level(seen * ~holiday, expected * ~holiday)
+    usual = np.median((seen[counted] + 0.5) / ((expected * level)[counted] + 0.5))
+    return due * np.where(holiday, usual, 1)[:, None]
+
+
+def _weekday_columns(kinds: Days) -> Array:
+    """A constant, and each weekday's departure from it, if each has been seen more than once."""
+    weekdays = np.setdiff1d(kinds, HOLIDAY)
+    each = (kinds[:, None] == weekdays) * 1.0
+    contrasts = each[:, 1:] - each[:, :1]
+    return np.column_stack(
+        [np.ones(len(kinds)), contrasts if len(kinds) >= 2 * len(weekdays) else each[:, :0]]
+    )
+
+
 def _fit(
     counts: Array,
     due: Array,
@@ -189,7 +210,7 @@ def _fit(
     level: Level,
 ) -> tuple[dict[str, Effect], dict[str, Effect]]:
     """The effects of the days' terms that matter, and of every event that has been seen."""
-    slots = counts.shape[1]
+    slots, due = counts.shape[1], _at_the_median_holiday(counts, due, kinds == HOLIDAY)
     breaks = np.arange(counts.size) % slots == 0
     for each in active.values():
         breaks |= np.diff(each.ravel(), prepend=False)
@@ -205,9 +226,7 @@ def _fit(
     }
     if len(first) < 4 or not (terms or during):
         return {}, {}
-    known = (kinds[row, None] == np.unique(kinds[row])) * 1.0
-    if len(first) < 2 * known.shape[1]:  # each weekday has been seen once
-        known = np.ones((len(first), 1))
+    known = _weekday_columns(kinds[row])
     found = fit_effects(
         cells, [*(columns[row] for columns in terms.values()), *during.values()], known, level
     )
