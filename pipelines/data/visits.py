@@ -1,14 +1,16 @@
 """The parts of a log that a check may rely on."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...estimate.checks.durations import Durations
 from .calendar import Timed
 from .log import Log
 from .records import Ending
 from .time_units import DAY, HOUR
+
+if TYPE_CHECKING:
+    from ...estimate.checks.durations import Durations
 
 MOST_VISITS = 200_000  # enough to measure any effect that matters; larger logs are sampled
 _MOST_OPEN = 0.2  # with a larger share of its stays unfinished, a period says little about the long ones
@@ -66,7 +68,7 @@ def in_gap(log: Log, times: np.ndarray) -> np.ndarray:
 class Stays(NamedTuple):
     """Service times where the log has service starts, and whole stays where it has not."""
 
-    durations: Durations
+    durations: "Durations"
     arrival: np.ndarray
     began: np.ndarray
     noun: str
@@ -104,6 +106,8 @@ def listed_share(log: Log, times: np.ndarray) -> np.ndarray:
 
 
 def _stays_of(log: Log, rows: np.ndarray) -> Stays:
+    from ...estimate.checks.durations import Durations  # which loads scipy
+
     if log.service_start is None:
         began, noun = log.arrival[rows], "stays"
     else:

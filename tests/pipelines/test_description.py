@@ -193,7 +193,7 @@ def test_the_command_loads_no_slow_library(tmp_path):
     script = f"import sys; from queuelens.pipelines.cli import main; main({words}); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
     assert "pandas" in loaded
-    assert not {"numba", "statsmodels", "matplotlib"} & set(loaded)
+    assert not {"numba", "statsmodels", "matplotlib", "scipy"} & set(loaded)
 
 
 def test_the_short_stay_unit_agrees_with_hillmaker(real_data):
