@@ -41,13 +41,16 @@ class _Compiled:
 def _dispatcher_of(function: Callable[..., Any]) -> Any:
     import numba
     from numba.core.caching import FunctionCache
+    from numba.core.runtime import rtsys
 
     class MendingCache(FunctionCache):
         """A full disk or a power cut can leave a cache damaged, which is no worse than having none."""
 
         def load_overload(self, sig: Any, target_context: Any) -> Any:
             try:
-                return super().load_overload(sig, target_context)
+                # Numba's own would first import all of its compiler, which takes longer than most forecasts.
+                rtsys.initialize(target_context)
+                return self._load_overload(sig, target_context)
             except Exception:  # unpickling broken bytes can raise anything
                 with suppress(OSError):
                     self.flush()

@@ -3,7 +3,7 @@
 from itertools import combinations
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy  # which loads each of its slow parts on first use
 from scipy.special import xlogy
 
 from ..inputs import Flags, Floats, Ints
@@ -56,8 +56,8 @@ def shape_groups(counts: Floats, kinds: Ints, noise: float) -> list[list[int]]:
 def local_level(totals: Floats, expected: Floats) -> Floats:
     """Observed over expected arrivals in the fortnight around each day."""
     window = 2 * WEEK
-    seen = uniform_filter1d(totals, window, mode="constant")
-    due = uniform_filter1d(expected, window, mode="constant")
+    seen = scipy.ndimage.uniform_filter1d(totals, window, mode="constant")
+    due = scipy.ndimage.uniform_filter1d(expected, window, mode="constant")
     return (np.maximum(seen, 0) + 1 / window) / (np.maximum(due, 0) + 1 / window)
 
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solveh_banded
+import scipy  # which loads each of its slow parts on first use
 from scipy.special import softmax
 
 from ..inputs import Floats, Ints
@@ -144,7 +144,9 @@ class _Noise:
                 scaled[:, apart:] * self.loads[:, : PARTS - apart]
             )
         given = (scaled[:, :, None] * columns[:, None, :]).reshape(self.loads.size, -1)
-        parts = solveh_banded(band, given, lower=True, check_finite=False).reshape(*self.loads.shape, -1)
+        parts = scipy.linalg.solveh_banded(band, given, lower=True, check_finite=False).reshape(
+            *self.loads.shape, -1
+        )
         quick, slow = (
             np.einsum("ip,ipk->ik", self.loads[:, p], parts[:, p]) for p in (slice(2), slice(2, None))
         )

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy  # which loads each of its slow parts on first use
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize
 from scipy.special import gammaln
 
 from ...models.compiled import compiled
@@ -177,7 +177,9 @@ def fit_level(observed: ArrayLike, expected: ArrayLike, day: ArrayLike, width: f
         return float(((x - centre) / spread) @ ((x - centre) / spread) / 2) + factorials - fit
 
     bounds = [(-16, 1)] * PARTS + [(math.log(width), math.log(3650 * DAY))] * 3 + [(-9, 7)]
-    best = minimize(cost, centre, method="L-BFGS-B", bounds=bounds, options={"ftol": 2e-6, "eps": 1e-5})
+    best = scipy.optimize.minimize(
+        cost, centre, method="L-BFGS-B", bounds=bounds, options={"ftol": 2e-6, "eps": 1e-5}
+    )
     return replace(level(best.x), converged=bool(best.status != 1))
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy  # which loads each of its slow parts on first use
 from numpy.typing import ArrayLike
-from scipy.ndimage import binary_opening, maximum_filter1d, uniform_filter1d
 from scipy.special import xlogy
 
 from ...models.errors import InputError
@@ -90,7 +90,9 @@ def fit_arrival_rate(
         days = np.isin(kinds, group) & exposure.any(axis=1)
         shape[group], error[group] = _fit_shape(counts[days], exposure[days], weights[days], noise)
         # The errors of a finely resolved shape cancel over a span, down to that of the raw count.
-        seen = span * uniform_filter1d(_effective(weights[days]) @ counts[days], span, mode="wrap")
+        seen = span * scipy.ndimage.uniform_filter1d(
+            _effective(weights[days]) @ counts[days], span, mode="wrap"
+        )
         span_error[group] = np.minimum(error[group], np.sqrt(noise / np.maximum(seen, 1e-9)))
     unseen = np.setdiff1d(np.arange(size), kinds[whole])
     for table in (shape, error, span_error):
@@ -121,7 +123,7 @@ def _without_bursts(counts: Floats) -> Floats:
     """Trim a peak that no other day comes near at about that time: an incident is not a pattern."""
     if np.count_nonzero(counts.any(axis=1)) < 3:
         return counts
-    peaks = maximum_filter1d(counts, 2 * (counts.shape[1] // 48) + 1, axis=1, mode="wrap")
+    peaks = scipy.ndimage.maximum_filter1d(counts, 2 * (counts.shape[1] // 48) + 1, axis=1, mode="wrap")
     return np.minimum(counts, 2 * np.sort(peaks, axis=0)[-2] + 3)
 
 
@@ -178,7 +180,9 @@ def _closed(seen: Floats, due: Floats) -> np.ndarray:
     usual = due * seen.sum() / due.sum()
     run = int(np.clip(np.ceil(12 / usual.mean()), len(seen) // 24 + 1, len(seen)))
     quiet = (due > 0) & (seen <= 0.1 * usual + (usual >= 4))
-    return np.asarray(binary_opening(np.tile(quiet, 3), np.ones(run)))[len(seen) : 2 * len(seen)]
+    return np.asarray(scipy.ndimage.binary_opening(np.tile(quiet, 3), np.ones(run)))[
+        len(seen) : 2 * len(seen)
+    ]
 
 
 def _step_fit(seen: Floats, due: Floats, closed: np.ndarray, steps: int) -> tuple[Floats, Floats, float]:

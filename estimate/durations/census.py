@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy.optimize import brentq, minimize
+import scipy  # which loads each of its slow parts on first use
 from scipy.special import logit
 
 from ...models.compiled import compiled
@@ -85,7 +85,9 @@ class CensusStays:
         def scaled(log_odds: float) -> CensusStays:
             return replace(wider, odds=self.odds * math.exp(log_odds), mean=self.mean * factor)
 
-        return scaled(cast(float, brentq(lambda x: scaled(x)._steady().sum() - wanted, -15, 15)))
+        return scaled(
+            cast(float, scipy.optimize.brentq(lambda x: scaled(x)._steady().sum() - wanted, -15, 15))
+        )
 
     def follow(self, flows: Flows) -> Followed:
         """Follow the ages of those present through the past."""
@@ -168,7 +170,7 @@ def _fit(flows: Flows, width: float, open_ended: bool) -> tuple[CensusStays, flo
     for _ in range(2):  # the clock and the pace are fitted given the ages, and the ages given those
         law, counted = trial(x)
         law = _with_clock_and_pace(law, counted, width)
-        best = minimize(
+        best = scipy.optimize.minimize(
             cost, x, method="L-BFGS-B", bounds=[(-14, 8)] * len(x), options={"ftol": 1e-6, "eps": 1e-5}
         )
         x, converged = best.x, bool(best.status != 1)

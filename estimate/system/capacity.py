@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy  # which loads each of its slow parts on first use
 from scipy.special import log_ndtr
 
 from ...models.compiled import compiled
@@ -244,7 +244,7 @@ def fit_turnout(deviations: Floats, precision: Floats) -> Turnout:
     if not rows:
         return Turnout(np.zeros(4))
     table = np.array(rows) / np.max(rows)
-    return Turnout(nnls(table[:, :-1], table[:, -1])[0])
+    return Turnout(scipy.optimize.nnls(table[:, :-1], table[:, -1])[0])
 
 
 def fit_scale(trace: Trace, edges: Floats, rosters: Floats, seed: int) -> float:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # which loads each of its slow parts on first use
 
 from ..inputs import Floats
 
@@ -83,7 +83,7 @@ def fit_combination(
             strayed = moves / PRIOR_SD
             return value / unit + strayed @ strayed / 2, MOVES @ slope / unit + strayed / PRIOR_SD
 
-        found = minimize(
+        found = scipy.optimize.minimize(
             cost, np.zeros(3), jac=True, bounds=[(0, 2), (0, 1), (0, 1)], options={"ftol": 1e-5}
         ).x
         found[1:] /= max(found[1:].sum(), 1)

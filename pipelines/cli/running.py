@@ -1,5 +1,7 @@
 """Running a command: whatever goes wrong, the user gets one line and an exit code."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -14,6 +16,7 @@ from .commands import app
 from .console import say, warn
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
 # Options that one command has and a user then expects of another.
 _ELSEWHERE = {
     "--by": "Only analyze takes --by: here, choose one group with --where COLUMN=VALUE.",
@@ -28,6 +31,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # a label must not crash an ASCII terminal
     if arguments is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are cleared away
+        # Imports make many objects and little garbage, so collect seldom, and not at all on the way out.
+        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     with warnings.catch_warnings(record=True) as caught:
         try:
