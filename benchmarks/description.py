@@ -16,11 +16,13 @@ import pandas as pd
 from large_logs import QUEUELENS, measure
 
 HILLMAKER = """
+import os
 import sys
 import hillmaker
 import pandas as pd
 log, first, last, out = sys.argv[1:]
 stops = pd.read_csv(log, parse_dates=["InRoomTS", "OutRoomTS"])
+os.chdir(os.path.dirname(out))  # it writes its own tables into the working folder
 hills = hillmaker.make_hills(
     scenario_name="unit", data=stops, in_field="InRoomTS", out_field="OutRoomTS", cat_field="PatType",
     start_analysis_dt=first, end_analysis_dt=last, bin_size_minutes=60,

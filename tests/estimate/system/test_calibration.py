@@ -8,22 +8,22 @@ LEADS, SHAPE = np.array([1.0, 2.0, 4.0]), (6000, 3)
 
 
 def forecasts(rng, mean=1000.0, variance=1000.0):
-    clues, signs = rng.normal(0, 30, (*SHAPE, 2)), rng.normal(2, 1, (*SHAPE, 2))
-    return Forecasts(np.full(SHAPE, mean), np.full(SHAPE, variance), clues, signs)
+    regressors = rng.normal(0, 30, (*SHAPE, 5)), rng.normal(2, 1, (*SHAPE, 3))
+    return Forecasts(np.full(SHAPE, mean), np.full(SHAPE, variance), *regressors)
 
 
 def calibrated(observed, made):
-    return fit_calibration(LEADS, observed, made, np.zeros((3, 2)), np.array([0.2, 0.2]))
+    return fit_calibration(LEADS, observed, made, np.zeros((3, 5)))
 
 
 @pytest.mark.parametrize(("weight", "constant", "slope"), [(0, 0, 0), (0.6, 0.7, 0), (0, -2, 0.5)])
 def test_it_finds_what_the_forecaster_missed_and_nothing_else(weight, constant, slope):
     rng = np.random.default_rng(2)
     made = forecasts(rng)
-    spread = np.sqrt(made.variance * np.exp(constant + slope * made.signs[..., 0]))
-    found = calibrated(np.round(rng.normal(made.mean + weight * made.clues[..., 0], spread)), made)
-    assert found.weights == pytest.approx(np.tile([weight, 0], (3, 1)), abs=0.05)
-    assert found.spread == pytest.approx(np.tile([constant, slope, 0], (3, 1)), abs=0.1)
+    spread = np.sqrt(made.variance * np.exp(constant + slope * made.spread_regressors[..., 0]))
+    found = calibrated(np.round(rng.normal(made.mean + weight * made.regressors[..., 1], spread)), made)
+    assert found.weights == pytest.approx(np.tile([0, weight, 0, 0, 0], (3, 1)), abs=0.05)
+    assert found.spread == pytest.approx(np.tile([constant, slope, 0, 0], (3, 1)), abs=0.1)
     assert found.shape == pytest.approx(0, abs=0.08)
 
 
