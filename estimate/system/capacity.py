@@ -23,6 +23,7 @@ EXACT = 1e-4  # the variance, in servers squared, below which readings agree
 CLOSED = 0.05  # service starts for each person who waited, below which a slot is closed
 SHIFT_CHANGE = 1.0  # seconds
 CLOSE_ENOUGH, MOST_REPLAYS = 0.02, 8  # of the logarithm of the congestion
+TURNS = 2  # services for each server seen
 NEARBY_HOURS = 2
 SCALES = (0.5, 2.0)  # beyond these, the queue is not what explains the waits
 
@@ -76,23 +77,30 @@ def read_servers(trace: Trace, lag: float, edges: Floats, seen: Flags, ids: Floa
         servers[index] = np.fmin(held[index + 1], later)
     weight = np.where(stalled, waiters, exits)
     weight, least = weight / (weight + HALF_TRUST), np.where(starts > 0, least[:size], held[1:])
-    if ids is not None and (exits > 0).any():
-        servers, least = _with_ids(servers, weight, least, ids)
+    found = Readings(servers, weight, least, starts, waiters)
+    found = found if ids is None else _with_ids(found, ids)
     unseen = np.where(seen.ravel(), 0, np.nan)
-    parts = (servers + unseen, weight * seen.ravel(), least + unseen, starts, waiters)
-    return Readings(*(part.reshape(seen.shape) for part in parts))
+    found = found._replace(
+        servers=found.servers + unseen, weight=found.weight * seen.ravel(), least=found.least + unseen
+    )
+    return Readings._make(part.reshape(seen.shape) for part in found)
 
 
-def _with_ids(servers: Floats, weight: Floats, least: Floats, ids: Floats) -> tuple[Floats, Floats]:
+def _with_ids(found: Readings, ids: Floats) -> Readings:
     """Servers seen count for the share of a server that they have been worth when people queued."""
-    both = (servers > 0) & (ids > 0)
+    both = (found.servers > 0) & (ids > 0)
     if not both.any():
-        return servers, least
-    worth = min(float(np.median(servers[both] / ids[both])), 1.0)
+        return found
+    worth = min(float(np.median(found.servers[both] / ids[both])), 1.0)
     # Agents who are seen but pause make the number busy a noisy reading; otherwise it is exact.
-    trust = weight + (1 - weight) * (worth == 1)
-    return np.where(both, trust * servers + (1 - trust) * worth * ids, servers), np.maximum(
-        least, worth * ids
+    trust = np.maximum(found.weight, worth == 1)
+    servers = np.where(both, trust * found.servers + (1 - trust) * worth * ids, found.servers)
+    # With no queue, ids still give the number if the work went round, often enough to have reached everybody.
+    all_seen = (found.weight == 0) & (worth * ids > found.least) & (found.starts >= TURNS * ids)
+    return found._replace(
+        servers=np.where(all_seen, worth * ids, servers),
+        weight=np.where(all_seen, 0.5, found.weight),
+        least=np.maximum(found.least, worth * ids),
     )
 
 

@@ -9,6 +9,7 @@ import pytest
 from queuelens.models import AccuracyWarning, InputError
 from queuelens.pipelines import backtest, fit, forecast, staff
 from queuelens.pipelines.evaluation.waiting import queue_waiting
+from queuelens.pipelines.forecasting.system import System
 from queuelens.pipelines.ingest import Log
 from support.centres import Centre, always, office_hours
 from support.simulated_logs import DAY, HOUR, START
@@ -156,6 +157,29 @@ def test_absent_agents_are_measured_and_known_by_mid_morning(varying):
         )
         lost[missing] = giving_up(forecast(model, known, horizon="4h", method="queueing"))
     assert lost[2] > 2.5 * lost[-2]
+
+
+def test_server_ids_show_a_short_handed_morning_before_anybody_queues():
+    centre = Centre(lambda hour: np.where(hour % 24 < 12, 70, 170), always(16), 300, patience=240)
+    columns = []
+    for day, missing in enumerate([0, 2, -1, 1, -2, 0, 2, -2, 1, -1] * 2 + [3]):
+        came, start, left = replace(centre, absent=(missing,)).visits(1, seed=day)
+        idle_since, server = np.zeros(16 - missing), np.full(len(came), -1)
+        for row in np.flatnonzero(np.isfinite(start)):  # each call goes to whoever has been idle longest
+            server[row] = idle_since.argmin()
+            idle_since[server[row]] = left[row]
+        columns.append(np.vstack([START + DAY * day + np.floor([came, start, left]), server]))
+    came, start, left, server = np.hstack(columns)
+
+    def expected(**ids):
+        log = Log.from_arrays(
+            came, left, service_start=start, abandoned=np.isnan(start), end=START + 20 * DAY + 3 * HOUR, **ids
+        )
+        system = System.at_end_of(fit(log), log, log.end + HOUR * np.array([0.0, 12]), 0)
+        return system.servers[1](11 * HOUR)
+
+    assert expected(server=server) == 13
+    assert expected() >= 15
 
 
 @pytest.mark.parametrize(
