@@ -48,9 +48,19 @@ class PolyaFit(Result):
 
 
 def fit_polya(counts: ArrayLike, *, expected: ArrayLike | None = None, width: float = 1.0) -> PolyaFit:
-    """Fit the rate and the dispersion by maximum likelihood to counts of days x intervals, each `width` long.
+    """Fit the rate and the dispersion of Polya arrivals by maximum likelihood.
 
-    The days share one rate profile, unless `expected` gives each count's mean (up to a common factor).
+    Args:
+        counts: Arrivals, days by intervals.
+        expected: Each count's mean, up to a common factor. Without it, the days share one profile.
+        width: The length of an interval. Rates are per unit of it.
+
+    Returns:
+        A `PolyaFit`, with the `model`, the dispersion's `interval`, and a `p_value` against Poisson.
+
+    Example:
+        >>> fit_polya([[10, 12], [31, 28], [5, 4], [20, 22]]).p_value < 0.01
+        True
     """
     table = numbers("counts", counts, dimensions=None)
     if table.ndim == 1 or table.shape[:1] == (1,):

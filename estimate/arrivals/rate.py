@@ -54,11 +54,21 @@ class ArrivalRateFit(Result):
 def fit_arrival_rate(
     counts: ArrayLike, *, exposure: ArrayLike | None = None, kinds: ArrayLike | None = None, span: int = 1
 ) -> ArrivalRateFit:
-    """Fit arrivals counted on consecutive days (rows) in equal slots of the day (columns).
+    """Fit the arrival rate by kind of day and time of day.
 
-    `exposure` is the observed share of each slot: 0 in a gap. `kinds` numbers each day's kind from 0 and
-    by default cycles through seven weekdays. A kind that never occurs gets the commonest day type.
-    `typical_error` is that of the rate averaged over `span` slots.
+    Args:
+        counts: Arrivals on consecutive days (rows), in equal slots of the day (columns).
+        exposure: The observed share of each slot: 0 in a gap.
+        kinds: Each day's kind, numbered from 0; by default seven weekdays in turn. A kind that never occurs
+            gets the commonest day type.
+        span: The slots over which `typical_error` averages the rate.
+
+    Returns:
+        An `ArrivalRateFit`, whose `expected` has the arrivals in each slot of each kind of day.
+
+    Example:
+        >>> fit_arrival_rate(np.random.default_rng(0).poisson(5, (28, 24))).expected.shape
+        (7, 24)
     """
     counts = np.asarray(counts, float)
     if counts.ndim != 2 or not np.isfinite(counts).all() or (counts < 0).any():

@@ -54,9 +54,23 @@ def fit_retrials(
     *,
     end: float | None = None,
 ) -> RetrialsFit:
-    """Fit the probability and rate of retrying, net of ordinary repeat contacts, per unit of the times given.
+    """Fit the probability and rate of retrying, net of ordinary repeat contacts.
 
-    `customer` holds numeric codes, negative when unknown. `end` is when observation stopped.
+    Args:
+        customer: Numeric codes, negative when unknown.
+        arrival: When each visit began, in any unit of time.
+        departure: When it ended.
+        abandoned: Whether it gave up.
+        end: When observation stopped.
+
+    Returns:
+        A `RetrialsFit`, whose `model` has the probability, and the rate per unit of the times given.
+
+    Example:
+        >>> first = np.arange(200.0)
+        >>> came, who = np.append(first, first[::4] + 0.5), np.append(first, first[::4])
+        >>> round(fit_retrials(who, came, came + 0.1, came % 2 == 0, end=300).model.probability, 1)
+        0.5
     """
     came, left = visit_times(arrival, departure)
     who = numbers("customer", customer, size=len(came), negative=True)

@@ -140,6 +140,10 @@ def _fit(flows: Flows, width: float, open_ended: bool) -> tuple[CensusStays, flo
             f"The law of stays needs {FEWEST_CENSUSES} pairs of consecutive censuses, and "
             f"there are {known.sum()}: give a longer report."
         )
+    if np.nanmax(flows.census) == np.nanmin(flows.census):
+        raise InputError(
+            "The number present never changes, so it says nothing about stays: check its column."
+        )
     lowest = np.nanmin(flows.census) if open_ended else 0.0
     # People who never leave would not show in the flows, so few are presumed to lie under the lowest point.
     guess = math.sqrt(np.nanmean(flows.census - lowest) + 1)

@@ -112,7 +112,7 @@ def _origins(
     first = counts.start + max(history / 2, history - 2 * 365 * DAY) if start is None else clock.parse(start)
     first = float(on_edge(counts, clock.instant(clock.local(first) // DAY * DAY) if start is None else first))
     room = float(clock.local(counts.end) - clock.local(first)) - stride * steps
-    if room < 0 or first < counts.start:
+    if room < 0 or first < counts.start + counts.width * (counts.width < DAY):
         raise InputError(
             f"A forecast of {format_duration(stride * steps)} from {clock.describe(first)} does not fit in "
             f"the report, which runs from {clock.describe(counts.start)} to {clock.describe(counts.end)}: "

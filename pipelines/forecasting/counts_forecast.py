@@ -180,6 +180,11 @@ def assumptions(model: CountsParts, counts: Counts) -> tuple[str, ...]:
         return (
             "The law of stays is inferred from the counts." + inferred * ("census" not in counts.reported),
         )
+    if model.service is None and counts.has_census:
+        return (
+            "The counts of the number present are too few, or too alike, to forecast it: give a longer "
+            "report.",
+        )
     if model.service is None:
         return (f"Arrivals alone say nothing of the number present, waits or staffing: {NEEDS_DURATION}.",)
     if model.width >= DAY and not model.unlimited:

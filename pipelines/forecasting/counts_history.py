@@ -97,10 +97,15 @@ class CountsHistory:
 
     @cached_property
     def _census(self) -> Array:
-        if "census" in self.counts.reported:
-            return self.past(self.counts.reported["census"])
+        reported = self.counts.reported
+        if "departures" not in reported:
+            return self.past(reported["census"])
         change = self.arrivals - self.past(self.counts.series("departures"))
         path, run = np.cumsum(np.nan_to_num(change)), np.cumsum(np.isnan(change))
+        if "census" in reported:  # between two censuses, the flows carry the earlier one on
+            census = self.past(reported["census"])
+            last = np.maximum.accumulate(np.arange(self.now) * np.isfinite(census))
+            return np.where(run == run[last], (census[last] + path - path[last]).clip(min=0), np.nan)
         # Nobody knows what happened in a hole, so each run of intervals is given the same mean.
         means = np.bincount(run, path) / np.maximum(np.bincount(run), 1)
         return np.where(np.isnan(change), np.nan, path - np.round(means[run]))

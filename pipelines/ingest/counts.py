@@ -167,7 +167,8 @@ def _from_arrivals(picker: Picker) -> tuple[Counts, Rows]:
     for start, end in np.searchsorted(edges, log.gaps):
         arrivals[start:end] = np.nan
     note = "No column says when anybody left, so each row is read as one arrival, and counted."
-    reading = replace(log.reading, notes=(*log.reading.notes, note))
+    # Objections are to the lengths of visits, and these rows claim none.
+    reading = replace(log.reading, notes=(*log.reading.notes, note), objections=())
     return Counts(edges, width, {"arrivals": arrivals}, clock, log.name, reading), rows
 
 

@@ -149,7 +149,8 @@ def staff(
 
 def _checked_goal(model: FittedModel | CountsModel, log: Log | Counts, target: str | None) -> Goal:
     if target is None and isinstance(model, CountsModel):
-        target = "beds=95%" if model.unlimited or (model.assumed.duration or 0) > LONGEST_CALL else "80/20s"
+        calls = not model.unlimited and (model.assumed.duration or 0) < LONGEST_CALL and model.width < DAY
+        target = "80/20s" if calls else "beds=95%"
     elif target is None:
         assert isinstance(model, FittedModel)
         queues = not model.unlimited and model.service.mean < DAY / 2 and log.resolution < DAY

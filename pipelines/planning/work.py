@@ -13,7 +13,7 @@ from ..data.calendar import Calendar
 from ..data.counts import Counts
 from ..data.log import Log
 from ..data.time_units import DAY
-from ..forecasting.counts_forecast import NEEDS_DURATION, assumptions
+from ..forecasting.counts_forecast import assumptions
 from ..forecasting.counts_request import counts_request
 from ..forecasting.counts_system import CountsSystem
 from ..forecasting.engines.cohorts import Cohorts
@@ -109,7 +109,7 @@ def work_of_counts(model: CountsParts, counts: Counts, when: When, scenario: Sce
     STAFFING_INTERVALS.check(len(times) - 1, "The plan")
     system = replace(CountsSystem.at_end_of(model, known, times), scenario=scenario)
     if model.service is None:
-        raise InputError(f"Arrivals alone do not say how many servers or beds are needed: {NEEDS_DURATION}.")
+        raise InputError(*assumptions(model, known))
     if system.present is None:
         raise InputError(
             "Daily totals do not show the peaks that staff must meet: export the report by the hour."

@@ -160,6 +160,20 @@ def test_any_interval_keeps_to_the_wall_clock_through_its_change(width, offset):
     assert found["arrivals"].sum() == pytest.approx(7100, rel=0.03)  # one of the days has 23 hours
 
 
+def test_the_flows_carry_a_weekly_census_on(ward):
+    table = ward[1]
+    weekly, daily = read_counts(table.assign(census=table["census"][::7])), read_counts(table)
+    found, whole = (forecast(fit(each), each).to_frame()["mean"].to_numpy() for each in (weekly, daily))
+    assert found == pytest.approx(whole)
+
+
+def test_rows_of_arrivals_with_a_stated_duration_are_staffed(tmp_path, capsys):
+    simulated_log(8, 20, 300).to_frame()[["arrival"]].to_csv(tmp_path / "rows.csv", index=False)
+    options = ["--service-time", "5min", "--horizon", "2h", "--out", str(tmp_path / "out")]
+    assert main(["staff", str(tmp_path / "rows.csv"), *options]) == 0
+    assert "80% answered within 20s" in capsys.readouterr().out
+
+
 def test_the_checks_pass_poisson_counts_and_catch_groups_and_days_that_differ():
     def verdicts(table):
         found = diagnose(read_counts(table), backtest=False)
