@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 YEAR = 365.2425
 KNOTS = (4, 5, 6, 7, 8, 10, 12, 16, 24, 48)
+FARTHEST = 60.0  # of a log rate from 0
 STEPS = (1, 24, 48, 96, 288)
 
 
@@ -236,8 +237,10 @@ def _poisson_regression(counts: Floats, design: Floats, exposure: Floats) -> tup
             coefficients = np.linalg.solve(information, working @ design)
         except np.linalg.LinAlgError:
             return None
-        # Empty stretches push coefficients far out.
-        mean = exposure * np.exp(np.clip(design @ coefficients, -60, 60))
+        log_rate = design @ coefficients
+        if not log_rate.max() < FARTHEST:  # the steps have run away
+            return None
+        mean = exposure * np.exp(np.maximum(log_rate, -FARTHEST))  # empty stretches push it far down
         deviance, before = 2 * (xlogy(counts, counts / mean) + mean - counts).sum(), deviance
         if abs(deviance - before) < 1e-4:
             return coefficients, np.linalg.inv(information)

@@ -1,25 +1,22 @@
 """A model of counts, as the user gets it, and its file."""
 
-import os
 from dataclasses import asdict
 from typing import Annotated, Literal
 
 import numpy as np
-import pandas as pd
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from ...estimate.durations.census import CensusStays
 from ...models.errors import InputError
-from ...models.result import Result
 from ..data.counts import CV_RANGE, Assumed, Counts
 from ..data.time_units import format_duration
-from ..outputs import write_text
 from . import records as saved
 from .arrivals import ArrivalModel
 from .counts import CountsParts, Ratio, Widening
 from .parts import Choice
 from .rate_file import as_text, rate_fields, read_level, read_rate
 from .records import FORMAT_VERSION, Record, Size, array, fields_of
+from .result import ModelResult
 from .specification import Specification
 
 Week = Annotated[list[Size], Field(min_length=168, max_length=168)]
@@ -74,13 +71,8 @@ class _File(Record):
     widening: _Widening | None
 
 
-class CountsModel(CountsParts, Result):
+class CountsModel(CountsParts, ModelResult):
     """What `fit` learns from counts. `service` and `patience` are None where the report cannot show them."""
-
-    @property
-    def dispersion(self) -> float:
-        """The relative variance of a day's level of demand; 0 for Poisson days."""
-        return self.arrivals.dispersion
 
     @property
     def notation(self) -> str:
@@ -91,23 +83,6 @@ class CountsModel(CountsParts, Result):
         law = "G" if self.stays else "M" if self.service.order == 1 else f"Ph{self.service.order}"
         law += "_t" * bool(self.stays or self.handling)
         return f"{arrivals}/{law}/{'inf' if self.unlimited else 'n_t'}{'+M' if self.patience else ''}"
-
-    def summary(self) -> str:
-        """The model, and each part that forecasts."""
-        lines = [
-            f"{self.notation}, fitted to {self.visits:,} arrivals in intervals of "
-            f"{format_duration(self.width)} up to {self.calendar.clock.describe(self.fitted_until)}."
-        ]
-        return "\n".join(lines + [f"  {choice.what}: {choice.chosen}" for choice in self.choices])
-
-    def to_frame(self) -> pd.DataFrame:
-        """What was chosen, and why."""
-        return pd.DataFrame(list(self.choices))
-
-    @property
-    def effects(self) -> pd.DataFrame:
-        """Each of the calendar's effects as a `factor` on arrivals, with its `source` and 95% limits."""
-        return self.arrivals.calendar_rate.effects.to_frame()
 
     def to_json(self) -> str:
         """The text of the model file."""
@@ -135,12 +110,9 @@ class CountsModel(CountsParts, Result):
         )
         return as_text(content, _File)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model file, whole or not at all. `load_model` reads it back."""
-        write_text(path, self.to_json())
-
-    def __repr__(self) -> str:
-        return f"<CountsModel {self.notation}>"
+    def _fitted_to(self) -> str:
+        until = self.calendar.clock.describe(self.fitted_until)
+        return f"{self.visits:,} arrivals in intervals of {format_duration(self.width)} up to {until}"
 
 
 def of_counts(model: object, data: object) -> tuple[CountsModel, Counts]:

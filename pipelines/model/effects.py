@@ -16,6 +16,7 @@ from .day_terms import MARGIN, MONTH, SEASON, TREND, day_terms, named_days
 
 OTHER_HOLIDAYS = "other holidays"
 REPEAT_ERROR = 0.2  # by how much of its size one occurrence of an event is presumed to differ from the others
+UNALIKE = np.log(2)  # an effect of one holiday, beyond which the others say little about the next
 WORTH_TELLING = 0.01
 
 
@@ -141,8 +142,15 @@ class CalendarEffects:
         )
 
     def unseen_holidays(self, calendar: Calendar, days: Days) -> tuple[str, ...]:
-        """Say what is presumed of a holiday that the data has not shown, if others were closed."""
-        if not any(self.shut.values()):
+        """Say what is presumed of a holiday that the data has not shown, if others were closed or unalike."""
+        sizes = [abs(self.of_days[name].coefficients[0]) for name in self.shut if name in self.of_days]
+        if OTHER_HOLIDAYS in self.shut:
+            presumed = "closed, like the others"
+        elif any(self.shut.values()):
+            presumed = "open, though others were closed"
+        elif max(sizes, default=0) > UNALIKE:
+            presumed = "like the median holiday, though they differ widely"
+        else:
             return ()
         working = np.isin(weekday(days), self.working) & (calendar.kinds(days) == HOLIDAY)
         names = [
@@ -150,9 +158,6 @@ class CalendarEffects:
             for n, which in named_days(calendar, days).items()
             if n not in self.shut and (which & working).any()
         ]
-        presumed = (
-            "closed, like the others" if OTHER_HOLIDAYS in self.shut else "open, though others were closed"
-        )
         return (
             f"The holiday {listing(names)} has not been seen, and is presumed {presumed}. If that is wrong, "
             "give it a factor in a --calendar.",

@@ -3,24 +3,16 @@
 import os
 from dataclasses import replace
 
-import pandas as pd
-
 from ...models import MAP, PhaseType
-from ...models.result import Result
 from ..data.log import Log
-from ..outputs import write_text
 from .counts_file import CountsModel
 from .file import read_parts, to_json
 from .parts import Parts
+from .result import ModelResult
 
 
-class FittedModel(Parts, Result):
+class FittedModel(Parts, ModelResult):
     """A queue on the calendar, with what its forecasts need. Durations are in seconds."""
-
-    @property
-    def dispersion(self) -> float:
-        """The relative variance of a day's level of demand; 0 for Poisson days."""
-        return self.arrivals.dispersion
 
     @property
     def arrival_process(self) -> MAP | None:
@@ -37,31 +29,12 @@ class FittedModel(Parts, Result):
         servers = "inf" if self.unlimited else "n_t"
         return f"{arrivals}_t/{service}/{servers}{patience}{' with retrials' if self.retrials else ''}"
 
-    def summary(self) -> str:
-        """The model, and each part that forecasts."""
-        until = self.calendar.clock.describe(self.fitted_until)
-        lines = [f"{self.notation}, fitted to {self.visits:,} visits up to {until}."]
-        return "\n".join(lines + [f"  {choice.what}: {choice.chosen}" for choice in self.choices])
-
-    def to_frame(self) -> pd.DataFrame:
-        """What was chosen, and why."""
-        return pd.DataFrame(list(self.choices))
-
-    @property
-    def effects(self) -> pd.DataFrame:
-        """Each of the calendar's effects as a `factor` on arrivals, with its `source` and 95% limits."""
-        return self.arrivals.calendar_rate.effects.to_frame()
-
     def to_json(self) -> str:
         """The text of the model file."""
         return to_json(self, self.notation)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model file, whole or not at all. `load_model` reads it back."""
-        write_text(path, self.to_json())
-
-    def __repr__(self) -> str:
-        return f"<FittedModel {self.notation}>"
+    def _fitted_to(self) -> str:
+        return f"{self.visits:,} visits up to {self.calendar.clock.describe(self.fitted_until)}"
 
 
 def load_model(path: str | os.PathLike[str]) -> FittedModel | CountsModel:

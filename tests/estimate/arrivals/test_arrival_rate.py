@@ -3,6 +3,8 @@ import pytest
 
 from queuelens.estimate import fit_arrival_rate, fit_stay_by_arrival
 from queuelens.models import InputError
+from queuelens.pipelines import read_log
+from queuelens.pipelines.model.calendar_rate import fit_calendar_rate
 
 HOURS = np.arange(24) + 0.5
 WAVE = 20 * np.exp(0.7 * np.sin(2 * np.pi * HOURS / 24))
@@ -85,6 +87,13 @@ def test_errors_stay_finite_where_a_curve_runs_wild():
     fit = fit_arrival_rate(counts)
     assert np.isfinite(fit.relative_error).all()
     assert fit.expected[0, 72:264:6] == pytest.approx(10, rel=0.01)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("when", ["2024-03-04", "2024-09-04 11:00"])
+def test_a_curve_that_diverges_on_a_real_timetable_is_left_out(real_data, when):
+    rate = fit_calendar_rate(read_log(real_data / "short-stay-unit-2024.csv.gz").known_at(when))
+    assert np.isfinite(rate.profile.expected + rate.profile.relative_error).all()
 
 
 def test_one_incident_is_not_a_pattern_but_a_weekly_peak_is():

@@ -125,6 +125,14 @@ def test_each_holiday_has_its_own_effect_with_or_without_a_list(holidays):
     assert expected[-3] == pytest.approx(0.3 * 2000, rel=0.1)  # Christmas, unlike the days off in lieu of it
 
 
+def test_an_unseen_holiday_is_doubted_where_the_others_differ():
+    days = pd.date_range("2021-01-04", "2021-10-08")
+    quiet = days.isin(pd.to_datetime(["2021-05-31", "2021-07-05", "2021-09-06"]))
+    calls = read_counts(daily(np.where(quiet, 0.1, 1)))
+    with pytest.warns(AccuracyWarning, match="Columbus Day.* differ widely"):
+        coming(fit(calls, holidays="US"), calls)
+
+
 def test_a_service_that_shuts_on_holidays_is_forecast_shut():
     table = hourly_calls(160)
     shut = pd.to_datetime(["2024-01-01", "2024-03-29", "2024-04-01", "2024-05-06", "2024-05-27"])
