@@ -120,6 +120,4 @@ def test_the_docstring_has_an_example_that_runs(name, tmp_path, monkeypatch):
         inspect.getdoc(PUBLIC[name]), PUBLIC | {"np": np, "pd": pd}, name, None, None
     )
     failed, tried = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
-    assert not failed
-    if not tried:
-        pytest.xfail("it has no example")
+    assert tried and not failed
