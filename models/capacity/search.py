@@ -58,8 +58,9 @@ class Planner:
         return first_enough(enough, guess)
 
     def _outcomes(self, servers: Array, seeds: range) -> dict[str, tuple[Array, Array]]:
-        # Those still waiting at the end are served at the last interval's pace, so somebody must be there.
-        starts, values = self.edges, np.append(servers, max(servers[-1], 1))
+        # At closing time, and at the end, the last shift stays until the queue is empty.
+        worked = servers[np.maximum.accumulate(np.arange(len(servers)) * (servers > 0))]
+        starts, values = self.edges, np.append(worked, max(worked[-1], 1))
         if starts[0] > 0:
             own = self.queue.servers
             before = np.append(0.0, own.changes(0, starts[0])) if isinstance(own, Schedule) else np.zeros(1)

@@ -183,9 +183,7 @@ def _searched(
             queue,
             seconds,
             goal,
-            lambda trial, seed: simulate_steps(
-                work.as_worked(trial), seconds, state, size, rules, seed, work.turnout(seed)
-            ),
+            lambda trial, seed: simulate_steps(trial, seconds, state, size, rules, seed, work.turnout(seed)),
         )
     )
     rounds = int(max(min(np.ceil(CHECK_DAYS / size), CHECK_CUSTOMERS / max(size * offered.sum(), 1)), 1))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...models import InputError, Queue, Schedule, State
+from ...models import InputError, State
 from ...models.solvers.simulation.simulator import Turnout
 from ...models.solvers.simulation.steps import Rules, simulate_steps
 from ...models.validation import Array
@@ -51,13 +51,6 @@ class Work:
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
     focus: Focus | None = None
-
-    def as_worked(self, queue: Queue) -> Queue:
-        """Counts do not show what becomes of the queue at closing time, so the last shift clears it."""
-        if isinstance(self.system, System) or not isinstance(servers := queue.servers, Schedule):
-            return queue
-        staffed = np.maximum.accumulate(np.arange(len(servers.values)) * (servers.values > 0))
-        return replace(queue, servers=Schedule(servers.starts, servers.values[staffed]))
 
 
 def work_of_log(

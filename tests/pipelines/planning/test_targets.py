@@ -8,7 +8,7 @@ import pytest
 from queuelens.models import InputError, steady_performance
 from queuelens.pipelines import fit, forecast, staff
 from queuelens.pipelines.planning.targets import describe_goal, parse_target
-from support.centres import Centre, always
+from support.centres import Centre, always, office_hours
 from support.simulated_logs import DAY, HOUR, simulated_log
 
 STEADY = Centre(always(120), always(12), 300)  # a load of 10
@@ -75,6 +75,13 @@ def test_short_abandons_are_left_out():
 def test_a_clinic_is_not_held_to_twenty_seconds():
     log = Centre(always(14), always(4), 840).log(28)
     assert staff(fit(log), log, horizon="4h").target == "80% answered within 15min"
+
+
+def test_the_last_shift_clears_the_queue_at_closing_time():
+    log = Centre(office_hours(120, 8, 12), office_hours(12, 8, 13), 300).log(14)
+    table = staff(fit(log), log, "80/20s", horizon="24h", step="1h").to_frame()
+    assert table["servers"][12:].sum() == 0
+    assert table["wait_seconds"].max() < 30
 
 
 def test_a_plan_for_beds_leads_with_one_number_and_agrees_with_the_forecast():
