@@ -25,7 +25,7 @@ BLIND = ("textbook", "birth-death")  # methods that by their nature know nothing
 WIDEST_RATIO = 4.0  # between a total and the network's own; beyond it one of them is next to nothing
 LEAST_VARIANCE = 0.25  # of a total's own, that is left however much the categories explain
 BAND = np.array([0.05, 0.95])
-FURTHEST = 0.1  # of the band's width: how far a stage's forecast yields to baselines that it has beaten
+FURTHEST = 0.1  # of the band's width: how far a pathway's forecast yields to baselines that it has beaten
 
 
 @dataclass(frozen=True)
@@ -48,11 +48,12 @@ class ByGroup:
             system, fitted.trust if corrected else float(not self.method.startswith(BLIND))
         )
         groups = dict(made.groups)
-        for number, (label, log) in enumerate(group_logs(source.log).items() if corrected else ()):
+        for label, log in group_logs(source.log).items() if corrected else ():
             own, learned = groups[label], fitted.corrections.get(label, {})
             groups[label] = corrected_laws(system, log, own, learned) if learned else own
-            if number < len(fitted.stages) and "in_system" in learned and learned["in_system"].skill < 1:
-                groups[label]["in_system"] = _near(groups[label]["in_system"], own["in_system"])
+            for name in own.keys() & learned.keys():
+                if fitted.stages and learned[name].skill < 1:
+                    groups[label][name] = _near(name, groups[label][name], own[name])
         return _adding_up(replace(made, groups=groups, warnings=made.warnings + raw.warnings), system, made)
 
     def uncorrected(self, system: System, trust: float) -> Prediction:
@@ -124,14 +125,15 @@ def _width(law: Predictive) -> Array:
     return np.diff(law.quantiles(BAND))[:, 0] + 1
 
 
-def _near(corrected: Predictive, own: Predictive) -> Predictive:
-    """The baselines cannot see what is coming from upstream, so a wide disagreement is their error."""
-    shift, most = corrected.mean - own.mean, FURTHEST * _width(own)
-    excess = shift - np.clip(shift, -most, most)
-    return Predictive(
-        corrected.mean - excess,
-        lambda levels: possible("in_system", corrected.quantiles(levels) - excess[:, None], whole=True),
-    )
+def _near(name: str, corrected: Predictive, own: Predictive) -> Predictive:
+    """The baselines cannot see the other stages, so a wide disagreement is their error."""
+    share = np.minimum(FURTHEST * _width(own) / np.maximum(np.abs(corrected.mean - own.mean), 1e-12), 1)
+
+    def quantiles(levels: Array) -> Array:
+        table = share[:, None] * corrected.quantiles(levels) + (1 - share[:, None]) * own.quantiles(levels)
+        return possible(name, table, whole=True)
+
+    return Predictive(own.mean + share * (corrected.mean - own.mean), quantiles)
 
 
 def _with_present(total: Prediction, mean: Array, variance: Array) -> Prediction:
