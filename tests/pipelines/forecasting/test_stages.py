@@ -99,7 +99,7 @@ def test_the_boarding_time_and_what_more_beds_do_to_it_are_the_true_hospitals(ho
             generate_pathways.simulated_stays(
                 seed, generate_pathways.PLACES | {"Medicine": beds}, 400 * 86400
             ).assign(seed=seed)
-            for seed in (2, 3)
+            for seed in range(2, 6)  # the mean of one run varies by a quarter
         )
         moving = stays[stays.groupby(["seed", "patient"]).stage.shift(-1) == "Medicine"].query(
             "stage == 'Emergency'"
