@@ -1,6 +1,6 @@
 """Every method on random queues: within 2% in the mean and 10% in the variance, or warn, or refuse.
 
-    .venv/bin/python benchmarks/solver_sweep.py [--queues 300] [--first 0] [--cache FOLDER]
+    .venv/bin/python benchmarks/solver_sweep.py [--queues 300] [--first 0] [--cache FOLDER] [--methods A,B]
 
 The truth is a long simulation, which `--cache` keeps between runs. Where `exact` answers and agrees with it,
 the other methods are held against `exact`, which has no noise to hide in. The exit code is 1 if any method
@@ -47,13 +47,13 @@ def answer(case: Case, method: str) -> Solution | None:
         return None
 
 
-def sweep(seeds: range, cache: Path | None) -> int:
+def sweep(seeds: range, methods: list[str], cache: Path | None) -> int:
     verdicts, chosen = defaultdict(Counter), Counter()
     unwarned, seconds = defaultdict(list), defaultdict(list)
     for seed in seeds:
         case, solution = random_case(seed), None
         true = cached_truth(seed, case, cache)
-        for method in METHODS:
+        for method in methods:
             started = time.process_time()
             if not (method == "simulate" and solution and solution.method == method):  # or `auto` just ran it
                 solution = answer(case, method)
@@ -78,7 +78,7 @@ def sweep(seeds: range, cache: Path | None) -> int:
 
     print("| Method | Right | Warned | Warned, and was out | Refused | Wrong | Worst unwarned | Slowest, s |")
     print("|---" * 8 + "|")
-    for method in METHODS:
+    for method in methods:
         counts, (mean, variance) = verdicts[method], np.max(unwarned[method] or [(0, 0)], axis=0)
         shares = " | ".join(
             f"{counts[key] / len(seeds):.0%}" for key in ("right", "warned", "needed", "refused")
@@ -94,7 +94,9 @@ if __name__ == "__main__":
     parser.add_argument("--queues", type=int, default=300)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--cache", type=Path)
+    parser.add_argument("--methods", default=",".join(METHODS))
     options = parser.parse_args()
     warnings.simplefilter("ignore", AccuracyWarning)
     with threadpool_limits(1):
-        sys.exit(sweep(range(options.first, options.first + options.queues), options.cache) > 0)
+        seeds = range(options.first, options.first + options.queues)
+        sys.exit(sweep(seeds, options.methods.split(","), options.cache) > 0)

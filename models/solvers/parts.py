@@ -56,7 +56,7 @@ def first_attempts(queue: Queue, timelines: Timelines, times: Array) -> Array:
     state, counts = np.tile(np.append(chains[0].stationary, 0.0), (len(weights), 1, 1)), [0.0]
     for law, span in zip(laws, spans, strict=True):
         state = state @ expm(counting[law] * span * multipliers[:, None, None])
-        counts.append(weights @ state[:, 0, -1])
+        counts.append(float(weights @ state[:, 0, -1]))
     return np.array(counts)[reports]
 
 
@@ -113,12 +113,16 @@ def obstacle_to(method: str, queue: Queue) -> str | None:
         return None
     if not isinstance(queue.patience, PhaseType | None):
         return "patience that is not a PhaseType"
-    if method == "exact" and queue.patience is not None and not memoryless(queue.patience):
+    if method == "exact" and ageing_patience(queue):
         return "patience that is not PhaseType.exponential"
     if queue.entry is not None:
         return "an entry matrix with a limited number of servers"
     return None
 
 
-def memoryless(law: PhaseType) -> bool:
-    return law.order == 1 or np.allclose(law.exit_rates * law.mean, 1, rtol=1e-9, atol=0)
+def ageing_patience(queue: Queue) -> PhaseType | None:
+    """The patience, if anyone can wait and it is phase-type with a hazard that changes with age."""
+    law = queue.patience
+    if queue.unlimited or not isinstance(law, PhaseType):
+        return None
+    return None if np.allclose(law.exit_rates * law.mean, 1, rtol=1e-9, atol=0) else law

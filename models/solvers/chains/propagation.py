@@ -97,7 +97,8 @@ def _implicit(
 
     def step(origin: Array, level: int) -> Array:
         budget.spend(costs[1])
-        return sum((r * lu.solve(origin)).real for r, lu in zip(_RESIDUES, factors(level), strict=True))
+        real, pair = factors(level)
+        return (_RESIDUES[0] * real.solve(origin) + _RESIDUES[1] * pair.solve(origin)).real
 
     level, left, rate = 0, 1, -matrix.diagonal().min()  # `left` steps of length span / 2**level
     vector = vector + 1e-200

@@ -11,7 +11,7 @@ import numpy as np
 from ...compiled import compiled
 from ...validation import Array
 from ..skewed import LEAST_SKEW, MOST_SKEW, deviations_at, score_at, shape
-from ..timeline import ARRIVAL, ARRIVAL_LAW, SERVICE_LAW
+from ..timeline import ARRIVAL, ARRIVAL_LAW
 from .layout import (
     ACROSS,
     ALONG,
@@ -20,7 +20,7 @@ from .layout import (
     DEVIATION,
     FIRST,
     FIT_SIZE,
-    HELD,
+    LAW,
     MEAN,
     MEANS,
     MULTIPLIER,
@@ -43,7 +43,7 @@ _REACH = 5.5  # in normal scores
 _RARE_PHASE = 1e-4
 _NARROWEST = 0.01  # the least variance within an arrival phase, as a share of the whole
 
-_shape, _deviations_at, _score_at = map(compiled, (shape, deviations_at, score_at))
+_shape, _deviations_at, _score_at = compiled(shape), compiled(deviations_at), compiled(score_at)
 
 
 @compiled
@@ -111,7 +111,7 @@ def queue_as_felt(law: Array) -> tuple[float, float]:
 
 
 @compiled
-def regress(law: Array, row: int, variance: float, notes: Array) -> None:
+def regress(law: Array, row: int | np.int64, variance: float, notes: Array) -> None:
     """Fill a `row` of the notes, for the function whose values are two rows further down in `law`."""
     mean = slope = third = fourth = 0.0
     for at in range(law.shape[1]):
@@ -134,11 +134,8 @@ def regress(law: Array, row: int, variance: float, notes: Array) -> None:
 @compiled
 def third_source(model: Model, state: Array, speeds: Array, leg: Array, notes: Array, out: Array) -> None:
     """The part of the third cumulant's equations that is not linear in it."""
-    law, rate = (
-        int(speeds[SERVICE_LAW] + leg[HELD] * len(model.firsts) / 2),
-        speeds[ARRIVAL] * leg[MULTIPLIER],
-    )
-    births = model.terms[law, int(speeds[ARRIVAL_LAW]), BIRTHS:]
+    births = model.terms[int(leg[LAW]), int(speeds[ARRIVAL_LAW]), BIRTHS:]
+    rate = speeds[ARRIVAL] * leg[MULTIPLIER]
     size, present, first = model.core, model.present, notes[FIRST]
     along, across, means = notes[ALONG], notes[ACROSS], state[MEANS]
     variance, busy, waiting = 1e-9, 1e-9, notes[WAITING, MEAN]

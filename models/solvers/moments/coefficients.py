@@ -21,6 +21,7 @@ from .layout import (
     FIT_SIZE,
     HAZARD,
     HELD,
+    LAW,
     LEAVING,
     MEAN,
     MEANS,
@@ -62,21 +63,23 @@ def assess(
 ) -> None:
     """Note how the number waiting, and the rate at which they give up, depend on the number in system."""
     servers, law = speeds[SERVERS], int(speeds[SERVICE_LAW] + leg[HELD] * len(model.firsts) / 2)
-    mean, variance = total(state, model.present)
+    (mean, variance), leg[LAW] = total(state, model.present), law
     for i in range(state.shape[1]):
         notes[FIRST, i], notes[ALONG, i] = model.firsts[law, i], state[MEANS, i] * (i < model.present)
         for j in range(model.present):
             notes[ALONG, i] += state[i, j]
     queued = servers < math.inf and (model.rule == SATURATED or mean - servers > 1e-9 * (1 + servers))
     notes[WAITING, MEAN], notes[WAITING, SLOPE] = mean - servers if queued else 0.0, queued
-    counts, hazard, marginal, follows = None, model.impatience, model.impatience, 0.0
+    counts, leg[HAZARD] = None, model.impatience * speeds[PATIENCE]
     if tensors is not None:
         describe(model, state, mean, max(variance, _NO_VARIANCE), notes)
         if variance > _NO_VARIANCE and servers < math.inf:
             counts = points(model, mean, variance, servers, notes)
             regress(counts, np.int64(WAITING), variance, notes)
-    depth = length = state[MEANS, model.order] if leg[HELD] else notes[WAITING, MEAN]
+    for column in range(FIT_SIZE):
+        notes[LEAVING, column] = model.impatience * notes[WAITING, column]
     if history is not None and (tensors is not None or queued or leg[HELD]):
+        depth = length = state[MEANS, model.order] if leg[HELD] else notes[WAITING, MEAN]
         if model.rule == SATURATED:  # only those who still wait matter
             depth = max(depth, math.sqrt(variance) / 2)
         if tensors is not None and counts is not None and not leg[HELD]:
@@ -84,15 +87,17 @@ def assess(
         line = line_up(history, leg, speeds[PATIENCE])
         hazard, head, follows = hazards(line, depth, model.impatience)
         marginal = hazard + follows * (head - hazard) * (model.rule != SATURATED)
-    leg[HAZARD] = hazard * speeds[PATIENCE]
-    for column in range(FIT_SIZE):
-        notes[LEAVING, column] = (marginal if column else hazard) * notes[WAITING, column]
-    if tensors is not None and history is not None and counts is not None:
-        for at in range(counts.shape[1]):
-            waiting = counts[2, at]
-            own = depth * (1 + follows * (waiting / (length + 1e-9) - 1))
-            counts[3, at] = waiting * youngest(line, own, model.impatience)[0] if waiting else 0.0
-        regress(counts, np.int64(LEAVING), variance, notes)
+        leg[HAZARD] = hazard * speeds[PATIENCE]
+        notes[LEAVING, MEAN], notes[LEAVING, SLOPE] = (
+            hazard * notes[WAITING, MEAN],
+            marginal * notes[WAITING, SLOPE],
+        )
+        if tensors is not None and counts is not None:
+            for at in range(counts.shape[1]):
+                waiting = counts[2, at]
+                own = depth * (1 + follows * (waiting / (length + 1e-9) - 1))
+                counts[3, at] = waiting * youngest(line, own, model.impatience)[0] if waiting else 0.0
+            regress(counts, np.int64(LEAVING), variance, notes)
 
 
 @compiled
@@ -100,9 +105,7 @@ def linearise(
     model: Model, state: Array, speeds: Array, leg: Array, notes: Array, A: Array, P: Array
 ) -> None:
     """From the notes of a state, fill `A` and `P` of the equations `X' = sym(A X + P)`."""
-    terms = model.terms[
-        int(speeds[SERVICE_LAW] + leg[HELD] * len(model.firsts) / 2), int(speeds[ARRIVAL_LAW])
-    ]
+    terms = model.terms[int(leg[LAW]), int(speeds[ARRIVAL_LAW])]
     rate, leaving, mean = speeds[ARRIVAL] * leg[MULTIPLIER], notes[LEAVING, MEAN], 0.0
     if leaving < 0:  # a negative queue giving up must not outweigh service
         leaving = max(

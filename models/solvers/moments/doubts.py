@@ -1,8 +1,8 @@
 """How far out a moment method may be, and the warnings that follow from that.
 
-The shares below are the usual errors on the random queues of `benchmarks/solver_sweep.py`, with other seeds
-than those that it reports. A method warns well before its usual error reaches 2% of the mean or 10% of the
-variance, because the error of one queue can be three times the usual.
+The shares below are the usual errors on random queues like those of `benchmarks/solver_sweep.py`. A method
+warns well before its usual error reaches 2% of the mean or 10% of the variance, because the error of one
+queue can be three times the usual.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from ...validation import Array
 from ..mixing import Mixture
-from ..parts import arrival_chains, memoryless, service_laws
+from ..parts import ageing_patience, arrival_chains, service_laws
 from . import layout as at
 from .equations import MOST_SKEWED, Engine, Moments
 
@@ -22,6 +22,10 @@ _LINGERING = 0.15  # the share of the times near full load at which the publishe
 # unit of the service law's SCV above 1, and for a count that follows the arrival phase alone.
 _LEFT_OF_MEAN, _LEFT_OF_VARIANCE, _LEFT_BY_SCV, _LEFT_BY_PEAKS = 0.011, 0.012, 0.008, 0.12
 _LEFT_BY_TAIL = 0.06  # and for a narrow law with a long tail, by the square of its skew beyond a gamma's
+# The tail that the closure misses builds up from so many service times on, to this many times its size,
+# unless so many mean patiences cut it short.
+_SETTLING, _SETTLED, _PATIENCES = 25, 4, 10
+_HEAVY_TAIL, _RARE_QUEUE = 1.5, 0.15  # the limits' deviation is stretched by the first to find a rare queue
 _UNSKEWED = 0.4  # left when the third cumulant is not followed
 # In the variance of a queue whose hazard changes with age: always, and by the log of arrivals' dispersion.
 _AGEING, _AGEING_BY_BURSTS = 0.03, 0.1
@@ -56,12 +60,17 @@ def doubt_of(method: str, engine: Engine, mixture: Mixture, solved: Moments, ser
         left = _LEFT_OF_VARIANCE + _LEFT_BY_SCV * max(scv - 1, 0) * (1 + skew) + _LEFT_BY_PEAKS * peaks**2
         width = np.minimum(np.sqrt(variances) / (means + 1e-9), 1)
         left += _LEFT_BY_TAIL * (np.maximum(skew - 2 * width, 0) * (1 - width)) ** 2
+        lasting = np.minimum(engine.times, _PATIENCES / (model.impatience or 1e-300)) * model.serving
+        left *= np.clip(lasting / _SETTLING, 1, _SETTLED)
         errors["corner"] = [_LEFT_OF_MEAN * corner * (1 + 4 * peaks**2), np.minimum(left, 1) * spread]
     elif method == "closure":
         errors["corner"] = [_UNSKEWED * corner, _UNSKEWED * spread]
-    if ageing := bool(model.impatience) and not memoryless(queue.patience):
+    else:  # with very variable service a queue is long once it forms, so a rare one matters
+        rare = ndtr((means - servers) / np.sqrt(variances + 1) / _HEAVY_TAIL)
+        errors["corner"][1] = spread + _RARE_QUEUE * max(scv - 2, 0) * np.minimum(rare, 1 - rare) * variances
+    if patience := ageing_patience(queue):
         bursts = max(abs(np.log(chain.index_of_dispersion())) for chain in arrival_chains(queue))
-        unlike = abs(np.log(queue.patience.scv))
+        unlike = abs(np.log(patience.scv))
         lately = np.maximum(queueing, solved.legs[..., at.QUEUED])
         share = lately * max(unlike / (1 + unlike), 0.3) * (_AGEING + _AGEING_BY_BURSTS * bursts)
         errors["patience"] = [share * np.sqrt(variances) / 4, share * variances]
@@ -90,7 +99,7 @@ def doubt_of(method: str, engine: Engine, mixture: Mixture, solved: Moments, ser
     if lingering or in_mean > _MEAN_LIMIT or in_variance > _VARIANCE_LIMIT:
         cause = "corner" if lingering else max(severity, key=severity.__getitem__)
         warnings.append(_explanation(cause, method, engine.skewed))
-    few = _FEW_SERVERS[method] * max(model.impatience / model.serving / 4, 1, 1.5 * ageing)
+    few = _FEW_SERVERS[method] * max(model.impatience / model.serving / 4, 1, 1.5 if patience else 1)
     if (small := open_ & (servers < few) & (queueing > 0.02)).mean() > 0.1 or (
         0 < engine.fewest_servers < few / 2 and not open_.all() and queueing.max() > 0.02
     ):

@@ -8,7 +8,7 @@ from ... import validation as check
 from ...errors import InputError
 from ...queue import Queue, State
 from ...validation import Array
-from ..parts import memoryless
+from ..parts import ageing_patience
 from ..timeline import SERVERS, Timeline, Timelines
 from . import layout as at
 from .drain import Drain
@@ -84,9 +84,8 @@ class Engine:
         self.timelines = Timelines(queue, times, resolution)
         staffed = self.timelines.current.values[: self.timelines.current.piece(times)[-1] + 1, SERVERS]
         self.fewest_servers = staffed[staffed > 0].min(initial=np.inf)
-        self._history = None
-        if self.model.impatience and not memoryless(queue.patience):
-            self._history = history_of(queue.patience, self.timelines.current, start.waiting)
+        patience = ageing_patience(queue)
+        self._history = patience and history_of(patience, self.timelines.current, start.waiting)
 
     def moments(self, multipliers: Array) -> Moments:
         model, days = self.model, len(multipliers)

@@ -21,7 +21,7 @@ def blend(out: Array, a: float, first: Array, b: float, second: Array) -> None:
 
 
 @compiled
-def _symmetrise(out: Array, source: Array, order: int) -> None:
+def _symmetrise(out: Array, source: Array, order: int | np.int64) -> None:
     """For a `source` that is already symmetric in all but its first index."""
     size = out.shape[1]
     for i in range(size):
@@ -36,7 +36,7 @@ def _symmetrise(out: Array, source: Array, order: int) -> None:
 
 
 @compiled
-def flow(order: int, A: Array, P: Array, X: Array, step: float, reach: float, out: Array) -> None:
+def flow(order: int | np.int64, A: Array, P: Array, X: Array, step: float, reach: float, out: Array) -> None:
     """Put in `out` what `X` becomes after `step`. The series covers `reach` over the fastest rate.
 
     Any rows of `X` and `out` beyond those of `P` are left alone.

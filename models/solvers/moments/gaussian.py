@@ -19,10 +19,11 @@ from .drain import Drain
 from .equations import Engine, Moments, Part
 
 _RESOLUTION = 0.08
-# Numbers of days to try, each with the most deviations between the means of neighbours at which it will do.
-_FEW_DAYS = (2, 1.1), (4, 1.7)
 _ALIKE = 0.12  # beyond this, two days are not worth trying
-_FAR_APART = 3.0  # deviations, beyond which the day halfway is solved rather than interpolated
+# In deviations between neighbouring days: up to where two days will do, or four; and beyond where the day
+# halfway is solved rather than interpolated.
+_TWO_OVERLAP, _FOUR_OVERLAP, _FAR_APART = 1.1, 1.7, 3.0
+_ROUNDING = 0.035
 
 
 def gaussian(queue: Queue, times: Array, start: State, method: str) -> tuple[Solution, Doubt]:
@@ -80,29 +81,29 @@ def mixed_phases(mixture: Mixture, solved: Moments, noisy: bool = True) -> tuple
 
 def _solve_days(engine: Engine, noisy: bool) -> tuple[Mixture, Moments]:
     """Solve for as few multipliers as will do: those whose laws overlap, or else enough to interpolate."""
-    law, present = day_law(engine.queue), slice(engine.model.present)
-
-    def gaps(noisy: bool) -> Array:
-        variances = noisy * np.maximum(solved.covariance(present, present), 0)
-        deviations = np.sqrt((variances[1:] + variances[:-1]) / 2 + 0.035)
-        return (abs(np.diff(solved.mean(present), axis=0)) / deviations).max(axis=1)
-
-    # With unlimited servers, the variance between days over that within one would be about this.
-    ratio = (
-        law.dispersion * law.level * engine.timelines.current.values[:, ARRIVAL].max() / engine.model.serving
-    )
-    for days, overlap in _FEW_DAYS[int(ratio > _ALIKE) :]:
-        multipliers, weights = gauss_rule(law, days)
-        solved = engine.moments(multipliers)
-        if (apart := gaps(noisy).max(initial=0)) <= overlap:
+    law, peak = day_law(engine.queue), engine.timelines.current.values[:, ARRIVAL].max()
+    # With unlimited servers, this would be about the variance between days over that within one.
+    if law.dispersion * law.level * peak / engine.model.serving < _ALIKE:
+        multipliers, weights = gauss_rule(law, 2)
+        if _gaps(solved := engine.moments(multipliers), noisy).max(initial=0) <= _TWO_OVERLAP:
             return Mixture(multipliers, multipliers, weights), solved
+    multipliers, weights = gauss_rule(law, 4)
+    if (apart := _gaps(solved := engine.moments(multipliers), noisy).max(initial=0)) <= _FOUR_OVERLAP:
+        return Mixture(multipliers, multipliers, weights), solved
     fine = Mixture.fine(law, apart)
-    for again in (False, True):
-        more = refined(multipliers, gaps(True) > (_FAR_APART if again else 0), fine.multipliers)
-        if len(more):
+    for widest in (0, _FAR_APART):
+        if len(more := refined(multipliers, _gaps(solved, True) > widest, fine.multipliers)):
             multipliers, order = np.unique(np.append(multipliers, more), return_index=True)
             solved = solved.joined(engine.moments(more), order)
     return Mixture(multipliers, fine.multipliers, fine.weights), solved
+
+
+def _gaps(solved: Moments, noisy: bool) -> Array:
+    """The most deviations between the means of each two neighbouring days. Rounding spreads a count too."""
+    present = slice(solved.model.present)
+    variances = noisy * np.maximum(solved.covariance(present, present), 0)
+    deviations = np.sqrt((variances[1:] + variances[:-1]) / 2 + _ROUNDING)
+    return (abs(np.diff(solved.mean(present), axis=0)) / deviations).max(axis=1)
 
 
 @dataclass(frozen=True)

@@ -169,6 +169,7 @@ def advance(
             if tensors is not None:  # with few servers, the assumed law is a far larger error
                 allowed *= 1 + 30 / max(servers, 5.0)
             error, clock, pace, result = 0.0, leg[CLOCK], taken * speeds[PATIENCE], state
+            halved = False
             for stage in range(_HALVES + 1):
                 origin, result = work[_HALF] if stage > _HALF else state, work[stage]
                 length = taken if stage <= _WHOLE else taken / 2
@@ -189,6 +190,7 @@ def advance(
                     error = _difference(work[_GUESS if stage == _WHOLE else _WHOLE], result, present, moving)
                     error /= 4 if stage == _WHOLE else 3
                     if stage == _HALVES:
+                        halved = True
                         blend(result, 4 / 3, result, -1 / 3, work[_WHOLE])
                     elif error <= allowed:  # it hardly matters where the coefficients are frozen
                         break
@@ -210,8 +212,8 @@ def advance(
                 if calm and drift < _CALM_DRIFT and (behind + taken) * serving < _CALM_TIME:
                     behind += taken
                 else:
-                    leg[CLOCK], point = clock + pace / 2, work[_HALF] if stage == _HALVES else middle
-                    if model.phases and stage < _HALVES and not behind:  # fast phases settle early in a step
+                    leg[CLOCK], point = clock + pace / 2, work[_HALF] if halved else middle
+                    if model.phases and not (halved or behind):  # fast phases settle early in a step
                         flow(np.int64(2), A, P, state, taken / 2, _ROUGH, middle)
                     assess(model, point, speeds, leg, notes, tensors, history)
                     linearise(model, point, speeds, leg, notes, A, P)

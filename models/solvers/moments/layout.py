@@ -10,6 +10,7 @@ means in the row and column of the constant. One row follows it: the third facto
 coordinate with the number in system taken twice.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -46,8 +47,9 @@ MEANS, THIRD = -2, -1  # rows of a state
     MEAN_DOUBT,  # how far the corner at full load may have moved the mean
     VARIANCE_DOUBT,  # and the variance
     ROSTER_DOUBT,  # how far holding everyone back for the same time may have moved the mean
-) = range(17)
-LEG_SIZE = 17
+    LAW,  # the place in the model's arrays of the law of service, held or not
+) = range(18)
+LEG_SIZE = 18
 ARRIVED, AT_CHANGE, RELEASED, LOST = range(4)
 
 # How a piece of the timeline differs from the one before. The last two call for counting the queue anew.
@@ -117,7 +119,7 @@ def model_of(queue: Queue, start: State, rule: int) -> Model:
     core = present + phases + (queue.retrials is not None)
     size, arriving = core + (impatience > 0) + 1, slice(present, present + phases)
     shape = 2 * len(laws), len(chains), BIRTHS + max(phases, 1), size, size
-    check.within_limit("cells of rates", np.prod(shape), check.MOST_CELLS, "use fewer laws or fewer phases")
+    check.within_limit("cells of rates", math.prod(shape), check.MOST_CELLS, "use fewer laws or fewer phases")
 
     terms, firsts = np.zeros(shape), np.zeros((2 * len(laws), size))
     firsts[: len(laws), :order], firsts[len(laws) :, order] = [law.alpha for law in laws], present > order
