@@ -85,7 +85,10 @@ def sweep(seeds: range, methods: list[str], cache: Path | None) -> int:
         )
         slowest = max(seconds[method], default=0)
         print(f"| `{method}` | {shares} | {counts['wrong']} | {mean:.1%} / {variance:.1%} | {slowest:.1f} |")
-    print("\nauto chose", ", ".join(f"{method} {count} times" for method, count in (+chosen).most_common()))
+    if "auto" in methods:
+        print(
+            "\nauto chose", ", ".join(f"{method} {count} times" for method, count in (+chosen).most_common())
+        )
     return sum(counts["wrong"] for counts in verdicts.values())
 
 

@@ -37,7 +37,7 @@ import time
 from queuelens.estimate import fit_phase_type
 from queuelens.models import PhaseType, Queue, solve
 
-for method in ("simulate", "closure", "exact"):
+for method in ("simulate", "diffusion", "closure", "exact"):
     started = time.process_time()
     solve(Queue(2, PhaseType.exponential(1), servers=30), [1], method)
     print(f"first call of {method}: {time.process_time() - started:.1f} s")
@@ -72,17 +72,13 @@ def peer(name: str, **task: Any) -> dict[str, Any]:
 
 def accuracy() -> None:
     print("Errors in mean / variance / p_delay\n")
-    print("| Case | diffusion | closure | closure, s | auto | auto chose | auto, s |\n" + "|---" * 7 + "|")
+    print("| Case | diffusion | closure | auto chose | auto, s |\n" + "|---" * 5 + "|")
     for name in CASES.NAMES:
         run = partial(solve, CASES.queue(name), TIMES)
-        closure, closure_seconds = timed(partial(run, "closure"), time.process_time)
-        auto, auto_seconds = timed(run, time.perf_counter, 1)
-        errors = (CASES.errors(solution, name) for solution in (run("diffusion"), closure, auto))
+        auto, seconds = timed(run, time.process_time)
+        errors = (CASES.errors(solution, name) for solution in (run("diffusion"), run("closure")))
         cells = [f"{e['mean']:.2%} / {e['variance']:.1%} / {e['p_delay']:.3f}" for e in errors]
-        print(
-            f"| {name} | {cells[0]} | {cells[1]} | {closure_seconds:.2f} | {cells[2]} | {auto.method} "
-            f"| {auto_seconds:.1f} |"
-        )
+        print(f"| {name} | {cells[0]} | {cells[1]} | {auto.method} | {seconds:.2f} |")
     print()
     for name in CASES.RETRIALS:
         run = partial(solve, CASES.queue(name), TIMES)
