@@ -37,7 +37,7 @@ def read_roster(source: RosterSource, clock: Clock, prefer: str = "servers") -> 
     rows = pd.DataFrame(
         {name: pd.Series(column.to_pylist(), dtype=object) for name, column in columns.items()}
     )
-    filled = rows.fillna("").map(lambda cell: bool(str(cell).strip())).to_numpy().any(axis=1)
+    filled = (rows.notna() & rows.map(lambda cell: bool(str(cell).strip()))).to_numpy().any(axis=1)
     times = parse_times({"time": columns[names[0]]})["time"]
     if not filled.any() or np.isnan(times.seconds[filled]).any():
         cell = rows[names[0]].to_numpy()[filled & np.isnan(times.seconds)][:1].tolist() or "no rows"

@@ -26,7 +26,8 @@ def history(seed, size, gap=40):
 
 
 def stamps(seconds):
-    return pd.to_datetime(seconds, unit="s")
+    # In pandas 2.2, `to_datetime(unit="s")` overflows at random on a missing value.
+    return pd.Timestamp("1970-01-01") + pd.to_timedelta(seconds, "s")
 
 
 def timestamps(calls):

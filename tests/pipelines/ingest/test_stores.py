@@ -39,7 +39,10 @@ def test_views_of_text_with_duplicate_rows(container, tmp_path):
     cells = {"arrival": [NINE] * 2, "departure": [TEN] * 2, "visit_id": ["a"] * 2, "ward": ["x"] * 2}
     source = pa.table({name: pa.array(values, pa.string_view()) for name, values in cells.items()})
     if container == "parquet":
-        pq.write_table(source, source := tmp_path / "a.parquet")
+        try:
+            pq.write_table(source, source := tmp_path / "a.parquet")
+        except pa.ArrowNotImplementedError:
+            pytest.skip("this pyarrow cannot write views to Parquet")
     elif container == "frame":
         source = source.to_pandas(types_mapper=pd.ArrowDtype)
     assert read_log(source, category="ward").dropped == {"duplicate": 1}
