@@ -62,6 +62,7 @@ def test_the_comparison_allows_for_rounding_alone():
     assert not agree("17% less error", "17% more error")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run_and_show_their_real_output(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

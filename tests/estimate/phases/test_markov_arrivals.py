@@ -63,6 +63,7 @@ def test_bic_does_not_invent_correlation(law, kind):
     assert "BIC chose" in fit.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mmpp", "general"])
 def test_intervals_cover(kind, assert_covers):
     fits = [fit_map(gaps, 2, kind=kind) for gaps in MMPP.sample(360_000, 0).reshape(120, -1)]

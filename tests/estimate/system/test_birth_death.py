@@ -125,6 +125,7 @@ def test_the_arctan_form_is_recovered():
     assert form(25) == pytest.approx(7, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("swing", "unit"), [(3, 1), (0, 1e6)])
 def test_the_arctan_band_covers_the_curve(swing, unit):
     states = np.arange(60)

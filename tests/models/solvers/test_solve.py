@@ -128,6 +128,7 @@ def test_bad_or_huge_requests_are_refused(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_auto_falls_back_on_the_closure_with_a_warning_when_simulation_is_too_dear():
     solution = solve(Queue(50_000, SPREAD, servers=49_900), np.arange(60, 70))
     assert solution.method == "closure"

@@ -150,6 +150,7 @@ def test_shocks_that_the_past_never_showed_break_the_bands(sound):
     assert "too narrow" in broken.finding
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("system", "days"), [("calls", 4), ("emergency", 28), ("small", 8), ("ward", 300)])
 def test_sound_logs_seldom_raise_an_alarm(sound, system, days):
     runs = [verdicts(replace(sound[system], days=days), seed, with_backtest=False) for seed in range(10)]

@@ -41,11 +41,13 @@ def twenty(ward, tmp_path_factory):
     return folder, tables(serial)
 
 
+@pytest.mark.slow
 def test_local_cores_give_the_same_tables(twenty):
     folder, serial = twenty
     assert tables(analyze_groups(folder, "site", jobs=2, **QUICK)) == serial
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_tables_though_a_worker_is_stopped_midway(twenty):
     distributed = pytest.importorskip("distributed")
     folder, serial = twenty
