@@ -122,8 +122,12 @@ class Drain:
         states, legs, before = self.states[rows], self.legs[rows], self._two_cumulants(rows)
         now, hazard = legs[:, NOW].copy(), legs[:, HAZARD].copy()
         span = np.maximum(now - self.times[rows], self.service / 2)
-        falling = (legs[:, OUTFLOW] * span > distance) & (distance > 0)
-        span[falling] = distance[falling] / legs[falling, OUTFLOW]
+        # Until very fast phases have settled the count can seem to rise: go by the nominal outflow then.
+        busy = np.minimum(self._servers(rows), before[0])
+        nominal = busy / self.service + hazard * (before[0] - busy)
+        outflow = np.where(legs[:, OUTFLOW] < 0, nominal, legs[:, OUTFLOW])
+        falling = (outflow * span > distance) & (distance > 0)
+        span[falling] = distance[falling] / outflow[falling]
         span[self._servers(rows) == 0] = np.inf
         change = np.append(self.timeline.starts, np.inf)[legs[:, PIECE].astype(int) + 1]
         legs[:, UNTIL] = np.minimum(np.nextafter(now + span, np.inf), change)

@@ -39,6 +39,15 @@ def test_a_very_short_phase_does_no_harm(quick):
     assert_allclose(solution.variance, 346, rtol=0.04)
 
 
+def test_a_very_short_phase_does_not_lengthen_the_wait(gap):
+    law, times = PhaseType.hyperexponential([0.3, 0.7], [1e-7, 1 / 0.7]), [3.99, 4, 4.01]
+    queue = Queue(150, law, None, Schedule([0, 4], [87, 82]), exponential(0.2))
+    assert (
+        gap(solve(queue, times, "closure"), solve(queue, times, "simulate", replications=2000), "wait_mean")
+        < 0.1
+    )
+
+
 def test_a_fit_to_many_short_stays_is_followed(gap):
     law = fit_phase_type(np.random.default_rng(0).gamma(0.4, 2.5, 5000)).model
     queue = Queue(60, law, servers=45)
