@@ -79,9 +79,13 @@ class Track:
 
     def ahead(self, bins: Any, leads: Floats, same_day: Any) -> Floats:
         """The expected multiplier (bins x leads), `leads` seconds after each of these bins."""
-        fade = self._fade(leads, same_day)
-        known = fade**2 @ self.level.variances - _quadratic(fade, self.covariance[bins])
-        return np.exp((fade * self.mean[bins, None]).sum(axis=-1) - known / 2) * self._running(bins, leads)
+        # Its logarithm is a quadratic in the fades, so all bins and leads take one product of matrices.
+        revealed = self.covariance[bins] - np.diag(self.level.variances)
+        coefficients = np.hstack([self.mean[bins], revealed.reshape(-1, PARTS**2) / 2])
+        fade = self._fade(leads, np.repeat([[True], [False]], len(leads), axis=1))
+        squares = (fade[..., None] * fade[..., None, :]).reshape(2, len(leads), PARTS**2)
+        today, later = coefficients @ np.concatenate([fade, squares], axis=2).swapaxes(1, 2)
+        return np.exp(np.where(same_day, today, later)) * self._running(bins, leads)
 
     def doubt(self, bins: Any, leads: Floats, same_day: Any, over: Any = 0.0) -> Floats:
         """The multiplier's relative variance (bins x leads), when averaged `over` so many seconds."""

@@ -13,6 +13,8 @@ import numpy as np
 from ..compiled import compiled
 from ..validation import Array
 
+GONE = 1e-5  # the share of a cohort below which it is no longer followed
+
 
 class Projection(NamedTuple):
     """The number present, for each origin (rows) and each tick from the origin on (columns)."""
@@ -61,32 +63,46 @@ class StayLaw:
         origins: Array,
         arrivals: Array,
         pace: Array,
+        leads: Array | None = None,
     ) -> Projection:
         """Carry those present at each origin forward, and add the `arrivals` expected in each tick after it.
 
         `came` (sorted) and `left` are each visit's ticks; `classes` and `slots` describe every tick.
         `pace`, shaped like `arrivals`, multiplies the odds of leaving. Column 0 stands for the origin.
+        With `leads`, which ascend, only those columns are worked out.
         """
         out = np.zeros((len(Projection._fields), *arrivals.shape))
         first = np.searchsorted(np.maximum.accumulate(left), origins, side="right")
         last = np.searchsorted(came, origins, side="right")
         bins = self.bin_of_age()
         odds = np.ascontiguousarray((self.odds[:, None] * self.by_arrival[self.band])[bins].T)
+        columns = np.arange(arrivals.shape[1])
+        leads = columns if leads is None else leads
+        # Those who are gone before the next lead are not worth following.
+        to_next_lead = np.append(leads, np.inf)[np.searchsorted(leads, columns[1:])] - columns[1:]
+        longest = self._longest_stay(odds, len(columns), pace.min(initial=1))
         for row, origin in enumerate(origins):
-            visits = slice(first[row], last[row])
+            visits, ticks = slice(first[row], last[row]), origin + columns
             cohorts, sizes = np.unique(came[visits][left[visits] > origin], return_counts=True)
-            ticks = np.arange(origin, origin + arrivals.shape[1])
+            coming = columns[1:][to_next_lead <= longest[classes[ticks[1:]]]]
+            born = np.concatenate([cohorts - origin, coming])
             _carry(
-                np.concatenate([cohorts, ticks[1:]]) - origin,
-                np.concatenate([sizes, arrivals[row, 1:]]),
-                classes[np.concatenate([cohorts, ticks[1:]])],
+                born,
+                np.concatenate([sizes, arrivals[row, coming]]),
+                classes[origin + born],
                 odds,
                 self.band[bins],
                 np.ascontiguousarray(self.by_clock[:, slots[ticks]] * pace[row]),
                 row,
                 out,
             )
-        return Projection._make(out)
+        return Projection._make(out[..., leads])
+
+    def _longest_stay(self, odds: Array, most: int, slowest_pace: float) -> Array:
+        """For each class of arrival, the ticks that a cohort may last at worst, up to `most`."""
+        ages = np.minimum(np.arange(most), odds.shape[1] - 1)
+        slowest = slowest_pace * self.by_clock.min(axis=1)[self.band[self.bin_of_age()[ages]]]
+        return (np.cumsum(np.log1p(odds[:, ages] * slowest), axis=1) <= -np.log(GONE)).sum(axis=1)
 
 
 @compiled
@@ -99,7 +115,7 @@ def _carry(
         if born[cohort] <= 0:
             out[0, row, 0] += people
         for tick in range(max(born[cohort], 1), out.shape[2]):
-            if here < 1e-5 or people == 0:
+            if here < GONE or people == 0:
                 break
             age = min(tick - born[cohort], oldest)
             stays = 1 / (1 + odds[classes[cohort], age] * clock[band[age], tick])

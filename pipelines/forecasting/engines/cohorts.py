@@ -60,10 +60,10 @@ class Cohorts:
             np.interp(system.seconds, elapsed[leads], each[0]) for each in (mean, variance + misjudged)
         )
 
+        seconds = system.seconds  # were the law to hold the system that holds it, both would linger in memory
+
         def reshaped(counts: Array) -> Array:
-            return model.calibration.reshape(
-                system.seconds, count_cdf(counts, mean[:, None], variance[:, None])
-            )
+            return model.calibration.reshape(seconds, count_cdf(counts, mean[:, None], variance[:, None]))
 
         return without_queue(system, Count(mean, variance, reshaped if self.calibrated else None))
 
@@ -80,8 +80,9 @@ def moments(
         history.due[origins[:, None] + ticks] * level * scenario.demand,
     )
     law = stays.law.stretched(scenario.handling_time)
-    whole = law.project(history.came, history.left, history.classes, history.slots, origins, arrivals, pace)
-    survivors, newcomers, survivor_variance, pairs, sensitivity = (part[:, leads] for part in whole)
+    survivors, newcomers, survivor_variance, pairs, sensitivity = law.project(
+        history.came, history.left, history.classes, history.slots, origins, arrivals, pace, leads
+    )
 
     # Those present at a lead came over a stretch of time, which averages the levels' quick parts away.
     stretch = tick * newcomers.sum(axis=0) / np.maximum(arrivals[:, leads].sum(axis=0), 1e-12)

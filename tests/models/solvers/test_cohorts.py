@@ -30,6 +30,17 @@ def test_geometric_stays_have_binomial_survivors_and_a_geometric_sum_of_newcomer
     assert found.newcomers[0] == pytest.approx(rate * stay * (1 - left) / (1 - stay))
 
 
+@given(st.integers(0, 1000), st.floats(0.02, 5))
+def test_a_few_leads_are_exactly_those_columns_of_the_whole(seed, odds):
+    rng, ages = np.random.default_rng(seed), np.array([0, 1, 4])
+    factors = (rng.lognormal(0, 0.5, (3, 5)) for _ in range(2))
+    law = StayLaw(ages, odds * rng.lognormal(0, 1, 3), np.arange(3), *factors)
+    came, (classes, slots) = np.sort(rng.integers(0, 50, 40)), rng.integers(0, 5, (2, 400))
+    asked = came, came + 20, classes, slots, np.array([30, 49]), *rng.lognormal(0, 0.3, (2, 2, 300))
+    leads = np.array([0, 3, 40, 170, 290])
+    assert np.array_equal(law.project(*asked, leads), np.array(law.project(*asked))[..., leads])
+
+
 def test_sensitivity_is_the_derivative_in_the_pace():
     slow, fast = (project(geometric([0.1, 0.3]), 40, 7.0, pace=pace) for pace in (1, 1.0001))
     fall = slow.survivors + slow.newcomers - fast.survivors - fast.newcomers
