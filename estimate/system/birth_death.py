@@ -196,7 +196,7 @@ def fit_birth_death(
     brief = came == left
     streams = [np.append(times, np.inf) for times in (came[~brief], left[~brief], came[brief])]
     for stream in streams:
-        stream.sort()
+        stream.sort(kind="stable")  # which is the quicker when nearly in order
     totals = np.zeros((len(came) + 2, 3))
     last_event = observed_span(came, left, None, None)[1]
     tick = amount("resolution", resolution) or _implied_tick(streams)

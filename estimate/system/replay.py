@@ -113,12 +113,15 @@ class Trace:
 
     @cached_property
     def _services(self) -> tuple[Floats, Floats]:
-        return np.sort(self.wait_end[self.served]), np.sort(self.departure[self.served])
+        starts, ends = (
+            np.sort(times[self.served], kind="stable") for times in (self.wait_end, self.departure)
+        )
+        return starts, ends
 
     @cached_property
     def _waits(self) -> tuple[Floats, Floats]:
         waited = self.wait_end > self.arrival
-        return self.arrival[waited], np.sort(self.wait_end[waited])
+        return self.arrival[waited], np.sort(self.wait_end[waited], kind="stable")
 
 
 def _spanning(starts: Floats, ends: Floats, times: Floats) -> Ints:

@@ -56,7 +56,7 @@ class Calendar:
 
     def slot(self, times: ArrayLike, per_day: int) -> Days:
         """The number of each instant's slot, with so many equal slots to a day of the wall clock."""
-        return np.asarray(self.clock.local(times) * per_day // DAY).astype(np.int64)
+        return np.asarray(np.floor(self.clock.local(times) * per_day / DAY), np.int64)  # `//` is far slower
 
     def slot_starts(self, first_day: int, days: int, per_day: int) -> NDArray[np.float64]:
         """When each slot of these days begins, and the last one ends."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...models.compiled import compiled
 from ...models.validation import Array
 from .groups import group_logs
 from .log import Log
@@ -42,15 +43,39 @@ def observed_measures(log: Log, times: Array, within: float) -> dict[str, Array]
     if log.abandoned.any():
         found["abandoned"] = np.diff(np.searchsorted(np.sort(left[gave_up]), times, side="right")) * 1.0
     if log.service_start is not None:
-        began = np.where(gave_up, np.nan, log.service_start[rows])
-        until = np.fmin(began, left)
-        ended = np.searchsorted(np.sort(until), times[1:], side="right")
-        wait, unserved = np.minimum(until, log.end) - came, np.isnan(began) & np.isfinite(left)
-        found["waiting"] = (bounds[1:] - rows.start - ended) * 1.0
-        each = (wait, 100.0 * (unserved | (wait > within)), 100.0 * (gave_up | (wait > 0)))
-        for name, values in zip(AVERAGES, each, strict=True):
-            found[name] = _step_means(values, bounds - rows.start)
+        sums = np.zeros((len(times) + 1, 1 + len(AVERAGES)))
+        _sum_waits(came, log.service_start[rows], left, gave_up, times * 1.0, log.end, within * 1.0, sums)
+        found["waiting"] = bounds[1:] - rows.start - np.cumsum(sums[:, 0])[1:-1]
+        for name, total in zip(AVERAGES, sums[1:-1, 1:].T, strict=True):
+            found[name] = total / np.maximum(arrivals, 1)
     return found
+
+
+@compiled
+def _sum_waits(
+    came: Array,
+    began: Array,
+    left: Array,
+    gave_up: Array,
+    times: Array,
+    end: float,
+    within: float,
+    sums: Array,
+) -> None:
+    """For the step up to each time: the waits that end in it, then its arrivals' totals of `AVERAGES`."""
+    step = 0
+    for row in range(len(came)):
+        while times[step] < came[row]:
+            step += 1
+        started = not (gave_up[row] or np.isnan(began[row]))
+        until, ended = min(began[row], left[row]) if started else left[row], step
+        while ended < len(times) and times[ended] < until:
+            ended += 1
+        wait = min(until, end) - came[row]
+        sums[ended, 0] += 1
+        sums[step, 1] += wait
+        sums[step, 2] += 100.0 * ((not started and left[row] < np.inf) or wait > within)
+        sums[step, 3] += 100.0 * (gave_up[row] or wait > 0)
 
 
 def as_shown(measures: dict[str, Array]) -> dict[str, Array]:

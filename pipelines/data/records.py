@@ -151,5 +151,5 @@ class Records:
     @cached_property
     def _departures(self) -> np.ndarray:
         finished = self.departure[np.isfinite(self.departure)]
-        finished.sort()
+        finished.sort(kind="stable")  # which is the quicker when nearly in order
         return finished

@@ -1,6 +1,7 @@
 """What happened in each bin of time, as sums. Sums add up over bins, and every average is a ratio of two."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ Tallies = dict[str, Array]
 
 STAY_STANDARDS = {"within_4h": 4 * HOUR, "within_12h": 12 * HOUR}  # what emergency departments report
 LONGEST_IDLE = 30 * MINUTE  # a server who takes nobody for longer is taken to be off duty
+BLOCK = 500_000  # visits that are tallied at once, which bounds the memory
 
 # Each figure, and the tallies above and below its line. One with nothing below is a plain count.
 FIGURES: dict[str, tuple[str, str | None]] = {
@@ -54,21 +56,30 @@ def tally(log: Log, edges: Array, within: float, abandons: bool) -> Tallies:
     Waits and outcomes count where people arrived; lengths of stay and of service, where they ended.
     `abandons` says whether the log can show people giving up.
     """
-    tallies = {
-        "seconds": np.diff(edges),
-        "arrivals": _sums(edges, log.arrival),
-        "departures": _sums(edges, log.departure),
-        "time_present": time_spent(edges, log.arrival, log.departure),
-    }
-    if abandons:
-        tallies["gave_up"] = _sums(edges, log.arrival[log.abandoned])
-        tallies["left_queue"] = _sums(edges, log.departure[log.abandoned])
-    if log.paired:
-        rows = without_unclosed(log, np.arange(len(log)))
-        tallies |= _stays(log, rows, edges)
-        if log.service_start is not None:
-            tallies |= _waits(log, log.service_start, rows, edges, within)
-    return tallies
+    closed = np.zeros(len(log), bool)
+    closed[without_unclosed(log, np.arange(len(log)))] = True
+    timed, elsewhere = log.timed, log.ended(Ending.MOVED, Ending.CALLED_BACK, Ending.INTERRUPTED)
+
+    def of_block(rows: slice) -> Tallies:
+        came, left, gave_up = (
+            _Binned(edges, log.arrival[rows]),
+            _Binned(edges, log.departure[rows]),
+            log.abandoned[rows],
+        )
+        sums = {"arrivals": came.count(), "departures": left.count(), "time_present": _between(came, left)}
+        if abandons:
+            sums |= {"gave_up": came.count(gave_up), "left_queue": left.count(gave_up)}
+        if log.paired:
+            visits = _Visits(came, left, closed[rows], timed[rows], gave_up, elsewhere[rows])
+            sums |= _stays(log, visits)
+            if log.service_start is not None:
+                sums |= _waits(log, visits, log.service_start[rows], within)
+        return sums
+
+    tallies = of_block(slice(BLOCK))
+    for first in range(BLOCK, len(log), BLOCK):
+        tallies = {name: tallies[name] + sums for name, sums in of_block(slice(first, first + BLOCK)).items()}
+    return {"seconds": np.diff(edges)} | tallies
 
 
 def levels(log: Log, midnights: Array) -> dict[str, Array]:
@@ -81,7 +92,7 @@ def tally_counts(counts: Counts, edges: Array) -> Tallies:
     """Those of the sums that a report by interval gives. A census stands for the interval that it ends."""
 
     def sums(values: Array) -> Array:
-        return _sums(edges, counts.edges[:-1], np.nan_to_num(values))
+        return _Binned(edges, counts.edges[:-1]).total(np.nan_to_num(values))
 
     reported = {
         "departures": "departures",
@@ -111,13 +122,7 @@ def count_levels(counts: Counts, midnights: Array) -> dict[str, Array]:
 
 def time_spent(edges: Array, starts: Array, ends: Array) -> Array:
     """The seconds that these spans spend in each bin, in all. An end may be infinite."""
-
-    def since(times: Array) -> Array:
-        earlier = np.count_nonzero(times < edges[0]) + np.append(0, np.cumsum(_sums(edges, times))[:-1])
-        bin_ends = np.append(edges, edges[-1])[np.searchsorted(edges, times, side="right")]
-        return earlier * np.diff(edges) + _sums(edges, times, bin_ends - times)
-
-    return np.maximum(since(starts) - since(ends), 0)
+    return _between(_Binned(edges, starts), _Binned(edges, ends))
 
 
 def time_on_duty(log: Log, edges: Array) -> Array | None:
@@ -143,50 +148,84 @@ def time_on_duty(log: Log, edges: Array) -> Array | None:
 def peaks(log: Log, edges: Array) -> Array:
     """The most present at once in each bin."""
     most = log.in_system(edges[:-1])
-    first, after = np.searchsorted(log.arrival, edges[[0, -1]])
-    arrival = log.arrival[first:after]
-    np.maximum.at(most, np.searchsorted(edges, arrival, side="right") - 1, log.in_system(arrival))
+    bounds = np.searchsorted(log.arrival, edges)
+    if (filled := np.flatnonzero(np.diff(bounds))).size:
+        met = log.in_system(log.arrival[: bounds[-1]])
+        most[filled] = np.maximum(most[filled], np.maximum.reduceat(met, bounds[filled]))
     return most
 
 
-def _stays(log: Log, rows: Array, edges: Array) -> Tallies:
-    rows = rows[(log.timed | np.isinf(log.departure))[rows]]
-    arrival, departure = log.arrival[rows], log.departure[rows]
-    stay = departure - arrival
-    tallies = {"stays": _sums(edges, departure), "time_stayed": _sums(edges, departure, stay)}
+class _Binned:
+    """Times, each with its bin. A mask `of` leaves out the others."""
+
+    def __init__(self, edges: Array, times: Array) -> None:
+        self.edges, self.times, self._bins = edges, times, np.searchsorted(edges, times, side="right")
+
+    def count(self, of: Array | None = None) -> Array:
+        """How many fall in each bin."""
+        return self._sums(of)[1:-1].astype(np.int64)
+
+    def total(self, values: Array, of: Array | None = None) -> Array:
+        """The sum of their values in each bin."""
+        return self._sums(values if of is None else np.where(of, values, 0))[1:-1]
+
+    def time_since(self, of: Array | None = None) -> Array:
+        """The seconds of each bin that come after them, in all."""
+        bin_ends = np.append(self.edges, self.edges[-1])[self._bins]
+        return np.cumsum(self._sums(of))[:-2] * np.diff(self.edges) + self.total(bin_ends - self.times, of)
+
+    def _sums(self, values: Array | None) -> Array:
+        """With a place before the first bin, and one after the last."""
+        return np.bincount(self._bins, values, len(self.edges) + 1)
+
+
+class _Visits(NamedTuple):
+    """Some of a log's rows. One that is not `closed` was left open by mistake."""
+
+    came: _Binned
+    left: _Binned
+    closed: Array
+    timed: Array
+    gave_up: Array
+    elsewhere: Array
+
+
+def _between(starts: _Binned, ends: _Binned, of: Array | None = None) -> Array:
+    return np.maximum(starts.time_since(of) - ends.time_since(of), 0)
+
+
+def _stays(log: Log, visits: _Visits) -> Tallies:
+    came, left = visits.came, visits.left
+    stay, kept = left.times - came.times, visits.closed & (visits.timed | np.isinf(left.times))
+    tallies = {"stays": left.count(kept), "time_stayed": left.total(stay, kept)}
     for name, longest in {} if dates_only(log) else STAY_STANDARDS.items():
-        known = arrival + longest <= log.end  # of later arrivals, only the quick could have left yet
-        tallies[name] = _sums(edges, arrival[known & (stay <= longest)])
-        tallies[f"{name}_known"] = _sums(edges, arrival[known])
+        known = kept & (
+            came.times + longest <= log.end
+        )  # of later arrivals, only the quick could have left yet
+        tallies[name] = came.count(known & (stay <= longest))
+        tallies[f"{name}_known"] = came.count(known)
     return tallies
 
 
-def _waits(log: Log, service_start: Array, rows: Array, edges: Array, within: float) -> Tallies:
-    arrival, began, departure = log.arrival[rows], service_start[rows], log.departure[rows]
-    served, gave_up = np.isfinite(began), log.abandoned[rows]
-    elsewhere = log.ended(Ending.MOVED, Ending.CALLED_BACK, Ending.INTERRUPTED)[rows]
-    timed = log.timed[rows]
-    queued = served | (gave_up & timed) | elsewhere | np.isinf(departure)  # whose wait the log gives
-    left_queue = np.where(served, began, departure)
-    wait = np.minimum(left_queue, log.end) - arrival
+def _waits(log: Log, visits: _Visits, began: Array, within: float) -> Tallies:
+    came, left, closed, timed, gave_up, elsewhere = visits
+    served = closed & np.isfinite(began)
+    queued = (
+        served | (gave_up & timed) | elsewhere | (closed & np.isinf(left.times))
+    )  # whose wait the log gives
+    left_queue = _Binned(came.edges, np.where(served, began, left.times))
+    wait = np.minimum(left_queue.times, log.end) - came.times
     judged = served | gave_up | (queued & (wait > within))  # the others might yet have been in time
-    served_in_full = served & ~gave_up
+    in_full = served & ~gave_up
     return {
-        "waits": _sums(edges, arrival[queued]),
-        "time_waited": _sums(edges, arrival[queued], wait[queued]),
-        "time_waiting": time_spent(edges, arrival[queued], left_queue[queued]),
-        "served": _sums(edges, arrival[served_in_full]),
-        "time_to_answer": _sums(edges, arrival[served_in_full], wait[served_in_full]),
-        "judged": _sums(edges, arrival[judged]),
-        "in_time": _sums(edges, arrival[served_in_full & (wait <= within)]),
-        "services": _sums(edges, departure[served_in_full & timed]),
-        "time_served": _sums(
-            edges, departure[served_in_full & timed], (departure - began)[served_in_full & timed]
-        ),
-        "time_busy": time_spent(edges, began[served], np.minimum(departure[served], log.end)),
+        "waits": came.count(queued),
+        "time_waited": came.total(wait, queued),
+        "time_waiting": _between(came, left_queue, queued),
+        "served": came.count(in_full),
+        "time_to_answer": came.total(wait, in_full),
+        "judged": came.count(judged),
+        "in_time": came.count(in_full & (wait <= within)),
+        "services": left.count(in_full & timed),
+        "time_served": left.total(left.times - began, in_full & timed),
+        "time_busy": _between(left_queue, _Binned(came.edges, np.minimum(left.times, log.end)), served),
     }
-
-
-def _sums(edges: Array, times: Array, values: Array | None = None) -> Array:
-    """How many of the times fall in each bin, or the total of their values."""
-    return np.bincount(np.searchsorted(edges, times, side="right"), values, len(edges) + 1)[1:-1]

@@ -42,7 +42,7 @@ def choose_delay(log: Log, calendar: Calendar, evidence: Evidence) -> tuple[Arra
         return NO_DELAY, "Too few people waited and were served to show a limit."
     # Those who came in the same tick and earlier in the log were there first.
     crowd = np.maximum(log.in_system(came) - np.searchsorted(log.arrival, came, side="right") + rows, 0)
-    starts = np.sort(np.fmin(log.service_start, log.departure))
+    starts = np.sort(np.fmin(log.service_start, log.departure), kind="stable")
     waiting = np.maximum(rows - np.searchsorted(starts, came, side="right"), 0)
     day, hour = np.divmod(calendar.hour_of_week(came), HOURS)
     slot = hour + HOURS * day * (len(rows) >= 7 * HOURS * FEWEST_VISITS)

@@ -1,6 +1,7 @@
 """Layouts that are recognised by their header: Avaya, Amazon Connect and the Technion's bank."""
 
 import numpy as np
+import pyarrow as pa
 
 from ..data.clock import Clock
 from ..data.records import Ending
@@ -86,9 +87,12 @@ def _convert_bank(rows: Rows, columns: dict[str, Names]) -> Visits:
         rows.unreadable(lengths.unreadable, name, "time")
         seconds[role] = lengths.seconds
     [name] = columns["date"]
-    spelled = pc.replace_substring_regex(as_text(rows[name]), r"^(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3")
-    day = parse_times({name: spelled}, "year-first")[name]
-    rows.unreadable(day.unreadable, name, "date")
+    date, dates = categories(rows[name])
+    spelled = pc.replace_substring_regex(
+        pa.chunked_array([dates], pa.string()), r"^(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3"
+    )
+    days = parse_times({name: spelled}, "year-first")[name]
+    rows.unreadable(days.unreadable[date], name, "date")
 
     outcome, labels = categories(rows[columns["outcome"][0]])
     rows.drop(np.array([label.upper() == "PHANTOM" for label in labels])[outcome], "phantom call")
@@ -98,7 +102,7 @@ def _convert_bank(rows: Rows, columns: dict[str, Names]) -> Visits:
 
     def instant(role: str) -> np.ndarray:
         past_midnight = seconds[role] < seconds["vru_entry"] - 12 * HOUR
-        return clock.instant(day.seconds + seconds[role] + DAY * past_midnight)
+        return clock.instant(days.seconds[date] + seconds[role] + DAY * past_midnight)
 
     start = np.where(served, instant("ser_start"), np.nan)
     arrival = np.where(queued, instant("q_start"), start)

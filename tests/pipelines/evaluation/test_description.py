@@ -27,6 +27,13 @@ def calls():
     return pd.read_parquet(sample_path("call-center"))
 
 
+def test_the_figures_do_not_depend_on_how_many_visits_are_tallied_at_once(calls, monkeypatch):
+    log = read_log(calls.tail(5000))
+    whole = describe(log)
+    monkeypatch.setattr("queuelens.pipelines.evaluation.tallies.BLOCK", 777)
+    pd.testing.assert_frame_equal(describe(log).days, whole.days)
+
+
 @given(st.lists(st.tuples(st.integers(-10, 50), st.integers(0, 30) | st.just(np.inf)), min_size=1))
 def test_time_spent_and_peaks_agree_with_counting_each_second(visits):
     came, stay = np.array(visits, float).T
