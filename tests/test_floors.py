@@ -16,6 +16,7 @@ FLOORS = [
         for name in [
             "limits",
             "outputs",
+            "second_process",
             "read_options",
             "data",
             "plots",

@@ -1,7 +1,7 @@
 """Every step on one log. A step that cannot run is recorded, and the others go on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import partial
 from typing import Any
@@ -13,11 +13,12 @@ from ...models.result import Result
 from ..data import inspection
 from ..data.counts import Counts
 from ..data.log import Log
+from ..data.measures import answer_time
 from ..evaluation import backtesting, description, diagnosis, state_rates
 from ..evaluation.track_record import Backtest
 from ..fitting import choosing
 from ..forecasting import from_now
-from ..forecasting.methods import PARTS, Textbook
+from ..forecasting.methods import EACH_PART
 from ..ingest.events import CalendarSource
 from ..ingest.roster import RosterSource
 from ..model.counts_file import CountsModel
@@ -27,6 +28,7 @@ from ..planning import plan
 from ..report import answers, render_report
 from ..report.findings import Findings
 from ..report.workbook import workbook
+from ..second_process import Task
 from .files import (
     ANALYSIS_FILES,
     INDEX_FILES,
@@ -37,10 +39,11 @@ from .files import (
     rates_files,
     table_file,
 )
-from .run import STEPS, Progress, Run
+from .run import STEPS, Outcome, Progress, Run
 from .settings import check_settings
 
-COMPARED = ("textbook", "fluid", "diffusion", "birth-death")  # scored beside the default forecast
+COMPARED = ("textbook", "fluid", "diffusion", "birth-death", EACH_PART)  # scored beside the default forecast
+_diagnosis_files = partial(table_file, "diagnostics.csv")
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,63 +136,91 @@ def analyze(
     log.require_sense()
     check_settings(log, target=target, within=within, quantiles=quantiles, **ahead, **forced)
     known = log.known_at(as_of)
-    run = Run(progress or (lambda *_: None), warnings=list(known.warnings))
+    run = Run(progress)
+
+    def check_past() -> Backtest:
+        methods, answer = (), within
+        if isinstance(known, Log):
+            known.require_stays()
+            methods, answer = (
+                COMPARED,
+                within or timedelta(seconds=answer_time(choosing.complete_part(known))),
+            )
+        tell = partial(run.tell, "backtest")
+        return backtesting.backtest(
+            known, methods=methods, within=answer, quantiles=quantiles, progress=tell, **ahead, **forced
+        )
+
+    def finished() -> Analysis:
+        steps = ("rates", "fit", "diagnose", "forecast", "backtest", "staff")
+        distinct = tuple(dict.fromkeys([*known.warnings, *run.warnings]))
+        return Analysis(
+            known,
+            *map(run.result, steps),
+            run.skipped,
+            distinct,
+            run.files,
+            description=run.result("describe"),
+        )
+
+    # The backtest fits models of its own, so it can run beside the steps that use the whole log's.
+    asked = {"as_of": as_of, "capacity": capacity, "within": within, "quantiles": quantiles}
+    modelled = Task(partial(_model_steps, Run(progress), log, known, forced, ahead, asked, target))
+    run.step("describe", lambda: description.describe(known, within=within, roster=roster), description_files)
+    run.step("rates", lambda: state_rates.rates(known, seed=seed), rates_files)
+    backtest = run.step("backtest", check_past, backtest_files)
+    run.outcomes |= modelled.result()
+    if "fit" in run.skipped:
+        run.outcomes["backtest"] = run.outcomes["fit"]
+    elif backtest is not None and (checks := run.result("diagnose")) is not None:
+        run.step("diagnose", lambda: diagnosis.with_backtest(checks, backtest), _diagnosis_files)
+    if report:
+        book = Task(partial(_workbook_step, Run(progress), finished(), run.tables))
+        run.step("report", lambda: render_report(finished()), lambda page: {"report.html": page})
+        run.outcomes |= book.result()
+    else:
+        run.outcomes |= dict.fromkeys(["report", "workbook"], Outcome(reason="None was asked for."))
+    return finished()
+
+
+def _model_steps(
+    run: Run,
+    log: Log | Counts,
+    known: Log | Counts,
+    forced: dict[str, Any],
+    ahead: dict[str, Any],
+    asked: dict[str, Any],
+    target: str | None,
+) -> dict[str, Outcome]:
+    """Fit the model, and do all that needs it."""
+    seed = ahead["seed"]
 
     def fitted() -> FittedModel | CountsModel:
         if model is None:
             raise InputError(run.skipped["fit"])
         return model
 
-    def measured() -> dict[str, Any]:
-        usual = timedelta(seconds=model.within) if isinstance(model := fitted(), FittedModel) else None
-        return {"within": within or usual, "quantiles": quantiles}
-
-    def check_past() -> Backtest:
-        methods = ()
-        if isinstance(model := fitted(), FittedModel):
-            methods = (*COMPARED, *(f"textbook+{part}" for part in PARTS if Textbook(part).differs(model)))
-        tell = partial(run.progress, STEPS["backtest"])
-        return backtesting.backtest(known, methods=methods, progress=tell, **ahead, **forced, **measured())
-
     def diagnose() -> diagnosis.Diagnosis:
         if isinstance(known, Log):
             known.require_stays()
-        return diagnosis.diagnose(known, model, False if backtest is None else backtest, seed=seed)
+        return diagnosis.diagnose(known, model, False, seed=seed)
 
-    def finished() -> Analysis:
-        distinct = tuple(dict.fromkeys(run.warnings))
-        return replace(analysis, skipped=dict(run.skipped), warnings=distinct, files=dict(run.files))
-
-    past = run.step(
-        "describe", lambda: description.describe(known, within=within, roster=roster), description_files
-    )
-    rates = run.step("rates", lambda: state_rates.rates(known, seed=seed), rates_files)
     model = run.step(
         "fit", lambda: choosing.fit(known, seed=seed, **forced), lambda model: {"model.json": model.to_json()}
     )
-    backtest = run.step("backtest", check_past, backtest_files)
-    checks = run.step("diagnose", diagnose, lambda result: table_file("diagnostics.csv", result))
-    forecast = run.step(
-        "forecast",
-        lambda: from_now.forecast(fitted(), log, as_of=as_of, capacity=capacity, **ahead, **measured()),
-        forecast_files,
-    )
-    staffing = run.step(
+    run.step("diagnose", diagnose, _diagnosis_files)
+    run.step("forecast", lambda: from_now.forecast(fitted(), log, **ahead, **asked), forecast_files)
+    run.step(
         "staff",
-        lambda: plan.staff(fitted(), log, target, as_of=as_of, **ahead),
-        lambda result: table_file("staffing.csv", result),
+        lambda: plan.staff(fitted(), log, target, as_of=asked["as_of"], **ahead),
+        partial(table_file, "staffing.csv"),
     )
-    analysis = Analysis(known, rates, model, checks, forecast, backtest, staffing, description=past)
-    if report:
-        run.step("report", lambda: render_report(finished()), lambda page: {"report.html": page})
-        sheets = {
-            name.removesuffix(".csv"): run.tables[name] for name in ANALYSIS_FILES if name in run.tables
-        }
-        run.step(
-            "workbook",
-            lambda: workbook(answers.as_rows(finished()), sheets),
-            lambda book: {"results.xlsx": book},
-        )
-    else:
-        run.skipped |= dict.fromkeys(["report", "workbook"], "None was asked for.")
-    return finished()
+    return run.outcomes
+
+
+def _workbook_step(run: Run, findings: Findings, tables: dict[str, pd.DataFrame]) -> dict[str, Outcome]:
+    sheets = {name.removesuffix(".csv"): tables[name] for name in ANALYSIS_FILES if name in tables}
+    run.step(
+        "workbook", lambda: workbook(answers.as_rows(findings), sheets), lambda book: {"results.xlsx": book}
+    )
+    return run.outcomes

@@ -1,7 +1,6 @@
 """Running one function on many items: in this process, on local cores, or on a Dask cluster."""
 
 import multiprocessing
-import os
 import sys
 import time
 import warnings
@@ -11,6 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
 from ...models.errors import InputError
+from ..second_process import cores
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -31,8 +31,7 @@ def run_all(
     """Each item's index and its result, or what stopped its worker, as they finish."""
     if scheduler is not None:
         return _on_cluster(work, items, scheduler)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    jobs = min(cores if jobs is None else jobs, len(items))
+    jobs = min(cores() if jobs is None else jobs, len(items))
     if sys.platform == "win32":
         jobs = min(jobs, _MOST_ON_WINDOWS)
     return enumerate(map(work, items)) if jobs <= 1 else _on_cores(work, dict(enumerate(items)), jobs)

@@ -2,8 +2,8 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -18,6 +18,7 @@ from ..data.log import Log
 from ..ingest.counts import read_data
 from ..ingest.reader import check_options
 from ..outputs import check_folder, protect, write_folder
+from ..second_process import Task
 from .console import progress, say, warn
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ class Job:
     reading: dict[str, Any]
     out: Path
     other_inputs: list[Path]  # a model, a roster or a calendar
+    _begun: Task[Log | Counts] | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         check_folder(self.out)
@@ -43,6 +45,10 @@ class Job:
                 raise InputError(f"There is no file {str(path)!r}: check the path.")
         if dropped := self.reading.get("dropped_rows"):
             protect(self.other_inputs, [Path(dropped)])
+
+    def begin_reading(self) -> None:
+        """Have the second process read the log, while this one loads what it needs to work on it."""
+        self._begun = Task(partial(read_data, self.logs, **self.reading))
 
     def checked(self, **settings: Any) -> "Job":
         """Refuse a misspelt option before the slow work."""
@@ -55,7 +61,7 @@ class Job:
     def log(self) -> Log | Counts:
         with progress() as show:
             show("Reading the log", 0, 0)
-            log = read_data(self.logs, **self.reading)
+            log = read_data(self.logs, **self.reading) if self._begun is None else self._begun.result()
         log.require_sense()
         return log
 

@@ -9,9 +9,11 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import typer
 
+from .. import second_process
 from .commands import app
 from .console import say, warn
 
@@ -29,13 +31,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a label must not crash an ASCII terminal
-    if arguments is None and threading.current_thread() is threading.main_thread():
+    if own_process := arguments is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are cleared away
         # Imports make many objects and little garbage, so collect seldom, and not at all on the way out.
         gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
+        for library in (
+            "OPENBLAS",
+            "MKL",
+        ):  # our matrices are small, and idle threads spin on the other cores
+            os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    with warnings.catch_warnings(record=True) as caught:
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        second_process.permitted() if own_process else nullcontext(),
+    ):
         try:
             code = app(words, prog_name="queuelens", standalone_mode=False) or 0
         except (KeyboardInterrupt, typer.Abort):

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from ..forecasting.baselines import BASELINES, SEASONS, Seasons, season_of
 from ..forecasting.engines.groups import ByGroup
 from ..forecasting.from_now import further_quantiles, warn
 from ..forecasting.horizon import Duration, Instant
-from ..forecasting.methods import engine_of
+from ..forecasting.methods import EACH_PART, engine_of, textbook_with_each_part
 from ..forecasting.prediction import measure_tables
 from ..forecasting.result import measures_table
 from ..forecasting.scoring import LEVELS, checked_levels
@@ -28,6 +29,7 @@ from ..ingest.events import CalendarSource
 from ..ingest.roster import RosterSource
 from ..model.fitted import FittedModel
 from ..model.specification import Specification
+from ..second_process import Task, results
 from .counts_backtest import backtest_counts
 from .groups import GroupRecord
 from .origins import choose_origins, meet_gaps, too_few
@@ -39,6 +41,8 @@ RENEWAL = 2.5  # growth of the log after which everything is fitted anew, and no
 LATER_CUSTOMERS = 1e5  # simulated at each origin but the first, since their noise averages out
 FAR_OUT, MOST_MISSES = 3, 2  # standard deviations, and forecasts in a row, that call for an early refit
 LARGE_LOG = 1_000_000  # visits; a small log is quick to fit, and has more to learn
+
+Tried = dict[str, Tables | str]  # each method's forecast from one origin, or why it could make none
 
 
 def backtest(
@@ -99,7 +103,7 @@ def backtest(
         return counted
     log.require_stays()
     engines = {"default": engine_of("auto")} | {
-        method: engine_of(method) for method in ("queueing", *methods) if method != "auto"
+        method: engine_of(method) for method in ("queueing", *methods) if method not in ("auto", EACH_PART)
     }
     if log.stays is not None or log.categories:
         engines |= {
@@ -108,38 +112,17 @@ def backtest(
     levels, later = checked_levels(quantiles), Calendar.of(log).later
     answer_time = None if within is None else parse_duration(within)
     origins, offsets = choose_origins(log, start, every, horizon, step)
-    made: dict[str, list[Tables]] = {method: [] for method in (*engines, *BASELINES)}
-    columns, shown, observed, refused = [], [], [], {}
     models, groups = _Models(specification, offsets[-1], seed), GroupRecord(log, levels)
-    for done, origin in enumerate(origins):
-        known, times = log.as_of(origin), later(origin, offsets)
-        system = System.at_end_of(models.as_of(known), known, times, seed, answer_time)
-        system, answer_time = replace(system, customers=LATER_CUSTOMERS) if done else system, system.within
-        for method in [method for method in engines if method not in refused]:
-            try:
-                made[method].append(_tables(system, method, engines[method]))
-            except InputError as error:
-                if method == "default":
-                    raise
-                refused[method] = f"The {method} method was left out of the backtest: {error}"
-        seasons = Seasons.until(known.end, known.listed_from, offsets[1], len(times) - 1, Calendar.of(known))
-        for method, tables in zip(BASELINES, _baselines(known, times, seasons, answer_time), strict=True):
-            made[method].append(tables)
-        default = system.predict(engines["default"])
-        groups.add(default, known, times, seasons, answer_time)
-        columns.append(default.columns() | further_quantiles(default, levels))
-        shown.append(made["default"][-1] if levels is LEVELS else default.measures(levels))
-        observed.append(as_shown(observed_measures(log, times, answer_time)) | observed_delays(log, times))
-        if steps := np.count_nonzero(times[1:] <= origins[min(done + 1, len(origins) - 1)]):
-            error = observed[-1]["in_system"][steps - 1] - columns[-1]["mean"][steps - 1]
-            models.judge(abs(error) > FAR_OUT * columns[-1]["sd"][steps - 1] + 1)
-        if progress is not None:
-            progress(done + 1, len(origins))
+    trials = _Trials(log, models, groups, engines, EACH_PART in methods, offsets, levels, answer_time)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # the scores show what these only suspect
+        for done, origin in enumerate(origins):
+            trials.add(origin, origins[min(done + 1, len(origins) - 1)])
+            if progress is not None:
+                progress(done + 1, len(origins))
+        stacks, refusals = trials.by_method()
 
-    truth, stacks = (
-        stacked(observed),
-        {method: stacked(rows) for method, rows in made.items() if method not in refused},
-    )
+    truth = stacked(trials.observed)
     keys = {
         "origin": log.clock.stamps(np.repeat(origins, len(offsets) - 1)),
         "time": log.clock.stamps(np.concatenate([later(origin, offsets[1:]) for origin in origins])),
@@ -149,15 +132,15 @@ def backtest(
         len(origins),
         models.fits,
         (),
-        _forecasts(keys, stacked(columns), truth),
+        _forecasts(keys, stacked(trials.columns), truth),
         pd.concat(
-            [_measures(keys, stacked(shown), truth, levels), *groups.measures(keys)], ignore_index=True
+            [_measures(keys, stacked(trials.shown), truth, levels), *groups.measures(keys)], ignore_index=True
         ),
         _paths(keys, stacks, truth["in_system"]),
-        float(answer_time or 0),
+        float(trials.within or 0),
         groups=groups.scores(),
     )
-    doubts = (*refused.values(), *_doubts(log, origins, offsets[-1]), *result.failures())
+    doubts = (*refusals, *_doubts(log, origins, offsets[-1]), *result.failures())
     warn(doubts)
     return replace(result, warnings=doubts)
 
@@ -172,12 +155,10 @@ class _Models:
 
     def as_of(self, known: Log) -> FittedModel:
         if self.model is None or self.misses >= MOST_MISSES or self._stale(self.model, known):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", AccuracyWarning)  # the scores show what these only suspect
-                if self.model is None or len(known) > RENEWAL * self.renewed_at:
-                    self.model, self.renewed_at = fit_model(known, self.specification, self.seed), len(known)
-                else:
-                    self.model = refit(self.model, known, self.seed)
+            if self.model is None or len(known) > RENEWAL * self.renewed_at:
+                self.model, self.renewed_at = fit_model(known, self.specification, self.seed), len(known)
+            else:
+                self.model = refit(self.model, known, self.seed)
             self.fits, self.misses = self.fits + 1, 0
         return self.model
 
@@ -189,6 +170,78 @@ class _Models:
         return age > min(
             np.clip(len(known) / LARGE_LOG, 0.1, 0.5) * history, max(60 * DAY, 12 * self.horizon)
         )
+
+
+@dataclass
+class _Trials:
+    """The forecasts from each origin so far, and what happened. `each_part` adds `EACH_PART`'s engines."""
+
+    log: Log
+    models: _Models
+    groups: GroupRecord
+    engines: dict[str, Engine]
+    each_part: bool
+    offsets: Array
+    levels: Array
+    within: float | None
+    observed: list[Tables] = field(default_factory=list)
+    columns: list[Tables] = field(default_factory=list)  # the default forecast's table
+    shown: list[Tables] = field(default_factory=list)  # and its measures at `levels`
+    _own: list[Tried] = field(default_factory=list)
+    _compared: list[Task[Tried]] = field(default_factory=list)
+
+    def add(self, origin: float, next_origin: float) -> None:
+        log, offsets = self.log, self.offsets
+        known, times = log.as_of(origin), Calendar.of(log).later(origin, offsets)
+        system = System.at_end_of(self.models.as_of(known), known, times, self.models.seed, self.within)
+        if self.observed:
+            system = replace(system, customers=LATER_CUSTOMERS)
+        elif self.each_part:
+            self.engines |= textbook_with_each_part(system.model)
+        self.within, others = system.within, dict(self.engines)
+        auto, queueing = others.pop("default"), others.pop("queueing")
+        default, scored = system.predict(auto), _tables(system, "default", auto)
+        self._own.append({"default": scored} | _tried(system, {"queueing": queueing}))
+        seasons = Seasons.until(known.end, known.listed_from, offsets[1], len(times) - 1, Calendar.of(known))
+        self.groups.add(default, known, times, seasons, self.within)
+        self.columns.append(columns := default.columns() | further_quantiles(default, self.levels))
+        self.shown.append(scored if self.levels is LEVELS else default.measures(self.levels))
+        self.observed.append(
+            seen := as_shown(observed_measures(log, times, self.within)) | observed_delays(log, times)
+        )
+        if steps := np.count_nonzero(times[1:] <= next_origin):
+            error = seen["in_system"][steps - 1] - columns["mean"][steps - 1]
+            self.models.judge(abs(error) > FAR_OUT * columns["sd"][steps - 1] + 1)
+        # The next origin's model depends on the default forecast alone, so it need not wait for these.
+        self._compared.append(Task(partial(_comparisons, system, others, known, seasons), threadsafe=True))
+
+    def by_method(self) -> tuple[dict[str, Tables], list[str]]:
+        """The tables of each method that forecast from every origin, and why the others did not."""
+        tried = [own | compared for own, compared in zip(self._own, results(self._compared), strict=True)]
+        stacks, refusals = {}, []
+        for method in tried[0]:
+            rows = [each[method] for each in tried]
+            if reasons := [row for row in rows if isinstance(row, str)]:
+                refusals.append(f"The {method} method was left out of the backtest: {reasons[0]}")
+            else:
+                stacks[method] = stacked([row for row in rows if not isinstance(row, str)])
+        return stacks, refusals
+
+
+def _comparisons(system: System, engines: dict[str, Engine], known: Log, seasons: Seasons) -> Tried:
+    """The forecasts that the default is compared with."""
+    baselines = _baselines(known, system.times, seasons, system.within)
+    return _tried(system, engines) | dict(zip(BASELINES, baselines, strict=True))
+
+
+def _tried(system: System, engines: dict[str, Engine]) -> Tried:
+    made: Tried = {}
+    for method, engine in engines.items():
+        try:
+            made[method] = _tables(system, method, engine)
+        except InputError as error:
+            made[method] = str(error)
+    return made
 
 
 def _tables(system: System, method: str, engine: Engine) -> Tables:

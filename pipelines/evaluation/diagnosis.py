@@ -1,6 +1,8 @@
 """Which model fits this system, and where does it fail?"""
 
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from textwrap import fill
 from typing import Literal
 
@@ -25,6 +27,8 @@ from .replay import replay
 from .signatures import NAMES, Signatures, signatures
 from .track_record import Backtest
 from .waiting import queue_waiting
+
+CALIBRATION = "forecast_calibration"
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +81,18 @@ def diagnose(
         >>> found["exponential_durations"].verdict
         'fail'
     """
+
+    def calibration(log: Log | Counts, forced: Specification) -> Check:
+        if backtest is False:
+            return skipped(
+                CALIBRATION, "No past forecasts were made.", "Pass a backtest, or leave that argument out."
+            )
+        afresh = partial(run_backtest, log, methods=(), holidays=forced.holidays, calendar=forced.events)
+        return _calibration(lambda: backtest or afresh(seed=seed))
+
     if isinstance(log, Counts) or isinstance(model, CountsModel):
         fitted, counts = of_counts(model or fit(log), log)
-        checks = (*counts_checks(counts, fitted), _calibration(counts, backtest, fitted.specification, seed))
+        checks = (*counts_checks(counts, fitted), calibration(counts, fitted.specification))
         return Diagnosis(checks, recommend_for_counts(fitted))
     if not len(log):
         raise InputError(f"{log.name} has no visits to diagnose: choose a later time or a longer period.")
@@ -103,11 +116,19 @@ def diagnose(
         durations.stays_independent_of_load(served),
         *comparisons,
         durations.exponential_patience(log),
-        _calibration(log, backtest, forced, seed),
+        calibration(log, forced),
         _needs_model("queue_waiting", unfitted) if model is None else queue_waiting(log, model, seed),
     )
     recommendation = f"No model can be recommended. {unfitted}" if model is None else recommend(model, checks)
     return Diagnosis(checks, recommendation, compared)
+
+
+def with_backtest(diagnosis: Diagnosis, backtest: Backtest) -> Diagnosis:
+    """A diagnosis that was made without a backtest, completed by the one check that needs it."""
+    made = _calibration(lambda: backtest)
+    return replace(
+        diagnosis, checks=tuple(made if old.name == made.name else old for old in diagnosis.checks)
+    )
 
 
 def _arrival_checks(log: Log, forced: Specification, seed: int) -> list[Check]:
@@ -138,20 +159,11 @@ def _compare(
     return found, found.checks()
 
 
-def _calibration(
-    log: Log | Counts, backtest: Backtest | Literal[False] | None, forced: Specification, seed: int
-) -> Check:
-    name = "forecast_calibration"
-    if backtest is False:
-        return skipped(name, "No past forecasts were made.", "Pass a backtest, or leave that argument out.")
+def _calibration(backtest: Callable[[], Backtest]) -> Check:
     try:
-        return forecast_calibration(
-            run_backtest(log, methods=(), holidays=forced.holidays, calendar=forced.events, seed=seed)
-            if backtest is None
-            else backtest
-        )
+        return forecast_calibration(backtest())
     except InputError as error:
-        return skipped(name, str(error))
+        return skipped(CALIBRATION, str(error))
 
 
 def _needs_model(name: str, reason: str) -> Check:

@@ -82,7 +82,7 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
     """
     # A backtest does without this, since it is scored on those who are listed.
     if isinstance(log, Log) and np.isfinite(log.listed_until):
-        log = with_unlisted(log if log.cut else log.as_of(log.complete_until))
+        log = with_unlisted(complete_part(log))
     forced = Specification.checked(
         log.clock, arrivals, service, order, holidays, roster, calendar, discipline
     )
@@ -92,10 +92,15 @@ def fit(  # pyright: ignore[reportInconsistentOverload]
     return model
 
 
+def complete_part(log: Log) -> Log:
+    """What a model is fitted to: the log up to where it lists every arrival."""
+    return log if log.cut else log.as_of(log.complete_until)
+
+
 def fit_model(log: Log, specification: Specification, seed: int) -> FittedModel:
     """The work of `fit`."""
     log.require_stays()
-    log, evidence = log if log.cut else log.as_of(log.complete_until), Evidence()
+    log, evidence = complete_part(log), Evidence()
     log = log.excluding(specification.events)
     _require_history(log)
     arrivals = choose_arrivals(log, specification, seed, evidence)

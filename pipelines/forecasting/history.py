@@ -18,6 +18,7 @@ from ..model.stays import Grid, ObservedStays
 MOST_BINS = 8000  # of history: twelve weeks of quarter hours, or decades of days
 OUTAGE = 20  # arrivals due in a silence that is no longer chance
 LONG_WEEKEND = 3 * DAY
+BLOCK = 256  # visits that are passed over together in looking for those present
 
 Bins = tuple[Array, Array, Array, float]  # observed and expected counts, each bin's day, and their width
 
@@ -90,10 +91,15 @@ class History:
         weights *= weights @ offsets**4 - weights @ offsets**2 * offsets**2
         return np.convolve(np.pad(self.present, reach, "edge"), weights / weights.sum(), "valid").clip(min=0)
 
+    def gone_before(self, time: float) -> int:
+        """A number of the log's first visits that had all left before this time."""
+        return BLOCK * int(np.searchsorted(self._last_departures, time))
+
     @cached_property
-    def last_departure(self) -> Array:
-        """For each visit, the latest departure of those who came up to then."""
-        return np.maximum.accumulate(self.log.departure)
+    def _last_departures(self) -> Array:
+        """For each block of visits, the latest departure of those who came up to its end."""
+        firsts = np.arange(0, len(self.log), BLOCK)
+        return np.maximum.accumulate(np.maximum.reduceat(self.log.departure, firsts))
 
     def arrival_bins(self) -> Bins:
         """To follow the level of rate."""

@@ -14,6 +14,7 @@ from .prediction import Prediction
 from .system import Engine, System
 
 PARTS = ("phase-type", "polya", "spacing")  # whose gains over the textbook model a backtest can score
+EACH_PART = "textbook+each"  # in a backtest, all of those that its first model has
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,11 @@ ENGINES: dict[str, Engine] = {
     "textbook": Textbook(),
     **{f"textbook+{part}": Textbook(part) for part in PARTS},
 }
+
+
+def textbook_with_each_part(model: FittedModel) -> dict[str, Engine]:
+    """The methods that add to the textbook model one of the parts that this model has."""
+    return {f"textbook+{part}": Textbook(part) for part in PARTS if Textbook(part).differs(model)}
 
 
 def engine_of(method: str) -> Engine:

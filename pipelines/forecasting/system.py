@@ -89,6 +89,11 @@ class System:
         history = History(known, model.arrivals.calendar_rate, model.stays.grid, times[-1] - known.end)
         return cls(model, history, seen, history.now, times, model.within if within is None else within, seed)
 
+    def __getstate__(self) -> dict[str, object]:
+        """Laws are made of closures, which cannot go to another process. It makes them again."""
+        kept = {name: each for name, each in vars(self).items() if not isinstance(each, Count)}
+        return kept | {"_predictions": {}}
+
     def predict(self, engine: Engine) -> Prediction:
         """The engine's prediction, made once however many others build on it."""
         if engine not in self._predictions:
@@ -113,7 +118,7 @@ class System:
         log, model, now = self.history.log, self.model, self.ticks[0]
         retrials, came = model.retrials, np.searchsorted(log.arrival, now, side="right")
         rate = np.inf if retrials is None else cast(float, retrials.rate)
-        rows = np.arange(np.searchsorted(self.history.last_departure, now - 20 / rate), came)
+        rows = np.arange(self.history.gone_before(now - 20 / rate), came)
         here, orbit = rows[log.departure[rows] > now], 0.0
         began = log.arrival[here] if model.unlimited or log.service_start is None else log.service_start[here]
         if retrials is not None:

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ... import second_process
 from ..console import say
 from ..options import (
     ArrivalModel,
@@ -31,6 +32,7 @@ from ..options import (
 from .shared import OUT, TARGETS, start_job
 
 PATHWAYS = {"stage": "stage", "journey": "journey", "category": "triage"}  # how that sample is read
+ANALYSIS = "queuelens.pipelines.analysis.steps"
 
 
 def demo(
@@ -43,6 +45,7 @@ def demo(
     """Analyze a simulated log that comes with queuelens."""
     from ....sample_data import sample_path
 
+    second_process.start(ANALYSIS)
     job = start_job([str(sample_path(sample))], PATHWAYS if sample == "hospital-pathways" else {}, out)
     say("This log is simulated.")
     return job.analyze()
@@ -79,6 +82,8 @@ def analyze(
     """Do everything: fit, diagnose, forecast, backtest and staff, with a report."""
     if by is None and (jobs or scheduler):
         raise typer.BadParameter("--jobs and --scheduler share out groups, so they need --by")
+    if by is None:
+        second_process.start(ANALYSIS)
     job = start_job(logs, reading, out, calendar, roster_source(roster))
     settings: dict[str, Any] = {
         "as_of": as_of,

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from .... import pipelines
+from ... import second_process
 from ..console import progress
 from ..options import (
     ArrivalModel,
@@ -32,7 +33,7 @@ from ..options import (
     roster_source,
     what_if_roster,
 )
-from .shared import OUT, start_job, what_if
+from .shared import OUT, start_job, start_quick_job, what_if
 
 
 @reads_log
@@ -66,8 +67,6 @@ def forecast(
     seed: Seed = 0,
 ) -> None:
     """Forecast the number present, waiting and abandonment, from who is here now."""
-    from ...analysis.files import forecast_files, table_file
-
     when: dict[str, Any] = {"as_of": as_of, "horizon": horizon, "step": step}
     scenario: dict[str, Any] = {
         "method": method,
@@ -82,7 +81,9 @@ def forecast(
             "--workload takes no --method, --capacity, --roster, --demand, --handling-time, --within "
             "or --quantiles"
         )
-    job = start_job(logs, reading, out, calendar, model, scenario["roster"]).checked(**scenario, **when)
+    job = start_quick_job(logs, reading, out, calendar, model, scenario["roster"]).checked(**scenario, **when)
+    from ...analysis.files import forecast_files, table_file
+
     fitted = job.model(model, as_of, holidays=holidays, calendar=calendar, seed=seed)
     if workload is None:
         result = job.run(
@@ -125,6 +126,7 @@ def backtest(
     seed: Seed = 0,
 ) -> None:
     """Forecast from moments in the past, and score the forecasts against two baselines."""
+    second_process.start("queuelens.pipelines.evaluation.backtesting")
     from ...analysis.files import backtest_files
     from ...analysis.run import STEPS
 
