@@ -4,7 +4,7 @@
     .venv/bin/python benchmarks/fitters.py [peers] [release] [sizes] [hourly] [compile] [--only TEXT]
 
 Both sides' models are scored by the same code here. The Bellcore rows need QUEUELENS_REAL_DATA.
-QUEUELENS_RELEASE_PYTHON is the interpreter of an environment with release 676aad6.
+`make benchmarks` installs release 676aad6, or QUEUELENS_RELEASE_PYTHON names an interpreter that has it.
 """
 
 import argparse
@@ -66,7 +66,10 @@ for line in sys.stdin:
     fit = getattr(estimate, name)(values, order, seed=seed)
     print(json.dumps([time.process_time() - started, fit.log_likelihood / len(values)]), flush=True)
 """
-RELEASE_PYTHON = os.environ.get("QUEUELENS_RELEASE_PYTHON")
+_INSTALLED_RELEASE = HERE.parent / ".venv-release" / "bin" / "python"
+RELEASE_PYTHON = os.environ.get("QUEUELENS_RELEASE_PYTHON") or (
+    str(_INSTALLED_RELEASE) if _INSTALLED_RELEASE.exists() else None
+)
 SEEDS = 5
 
 Model = dict[str, Any]

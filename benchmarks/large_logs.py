@@ -68,12 +68,17 @@ def measure(*command: str | Path) -> tuple[float, float, float]:
     )
 
 
+def simulated_log(folder: Path, visits: int, shape: str) -> Path:
+    """It is written by another process, whose memory would otherwise count towards the next one's."""
+    if not (path := folder / f"{shape}-{visits}.parquet").exists():
+        measure(sys.executable, __file__, "--write", path, "--visits", str(visits), "--shape", shape)
+    return path
+
+
 def compare(folder: Path, visits: int, shape: str, analyze: bool) -> None:
-    logs = {size: folder / f"{shape}-{size}.parquet" for size in (visits // 100, visits // 10, visits)}
-    for size, path in logs.items():
-        if not path.exists():  # in another process, whose memory would otherwise count towards the next one's
-            measure(sys.executable, __file__, "--write", path, "--visits", str(size), "--shape", shape)
-    small, tenth, full = logs.values()
+    small, tenth, full = (
+        simulated_log(folder, size, shape) for size in (visits // 100, visits // 10, visits)
+    )
     out = ("--out", folder / "out")
     measure(*QUEUELENS, "analyze" if analyze else "rates", small, *out)  # compiles
 
