@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Release 0.1.0, which the benchmarks compare with.
+RELEASE := 676aad6
 PARALLEL := -q -n auto --dist loadfile
 # What is run at the lowest versions: the tests that lean most on the libraries.
 SLICE := tests/models/laws tests/released tests/pipelines/cli tests/pipelines/data tests/pipelines/ingest \
@@ -32,7 +34,7 @@ lint: .venv/installed-dev
 manual: .venv/installed-dev
 	QUEUELENS_REFRESH=1 $(BIN)/pytest -q -n auto tests/test_manual.py -k real_output
 
-benchmarks: .venv/installed .venv-peers/installed
+benchmarks: .venv/installed .venv-peers/installed .venv-release/installed
 	@echo "Ready. Run any script in benchmarks/, such as: $(BIN)/python benchmarks/fitters.py"
 
 $(BIN)/python:
@@ -55,4 +57,10 @@ $(BIN)/python:
 .venv-peers/installed: benchmarks/peers.txt
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/python -m pip install --quiet --requirement benchmarks/peers.txt
+	touch $@
+
+.venv-release/installed:
+	$(PYTHON) -m venv --clear .venv-release
+	git archive --output .venv-release/source.tar.gz --prefix queuelens/ $(RELEASE)
+	.venv-release/bin/python -m pip install --quiet .venv-release/source.tar.gz
 	touch $@
