@@ -24,6 +24,7 @@ CLOSED = 0.05  # service starts for each person who waited, below which a slot i
 SHIFT_CHANGE = 1.0  # seconds
 CLOSE_ENOUGH, MOST_REPLAYS = 0.02, 8  # of the logarithm of the congestion
 TURNS = 2  # services for each server seen
+SURE = 2.0  # times what chance gives, before the recent past counts for more than the rest
 NEARBY_HOURS = 2
 SCALES = (0.5, 2.0)  # beyond these, the queue is not what explains the waits
 
@@ -137,7 +138,10 @@ def fit_usual(readings: Readings, kinds: Ints, size: int) -> Usual:
     def misfit(running: Floats) -> float:
         return float(np.nansum(used * (filled - running[days, kinds]) ** 2))
 
-    running = min((_running(alike, filled, used, half_life) for half_life in HALF_LIVES), key=misfit)
+    tables = [_running(alike, filled, used, half_life) for half_life in HALF_LIVES]
+    running = min(
+        tables, key=lambda table: misfit(table) * (1 + SURE / len(kinds) * (table is not tables[0]))
+    )
     closed = (alike @ readings.starts < CLOSED * (alike @ readings.waiters)) & (running[-1] < 0.5) & ~unread
     before = running[days, kinds]
     deviations = (filled - before) / np.sqrt(
@@ -252,7 +256,10 @@ def fit_turnout(deviations: Floats, precision: Floats) -> Turnout:
     if not rows:
         return Turnout(np.zeros(4))
     table = np.array(rows) / np.max(rows)
-    return Turnout(scipy.optimize.nnls(table[:, :-1], table[:, -1])[0])
+    own, shift, week, noise = scipy.optimize.nnls(table[:, :-1], table[:, -1])[0]
+    # Days that are drawn afresh show some correlation by chance, and following it would only add error.
+    by_chance = week < own / np.sqrt(len(deviations)) * SURE
+    return Turnout(np.array([own + week * by_chance, shift, week * (not by_chance), noise]))
 
 
 def fit_scale(trace: Trace, edges: Floats, rosters: Floats, seed: int) -> float:

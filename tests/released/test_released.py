@@ -15,16 +15,12 @@ HERE = Path(__file__).parent
 FROZEN = pd.read_csv(HERE / "forecasts.csv").set_index(["case", "method"]).sort_index(kind="stable")
 # Forecasts that are meant to have moved, with how far and why. All others stay within 1%.
 MOVED = {
-    ("call-center", "diffusion"): (
-        0.35,
-        "the servers are read afresh, and the fitted patience is followed where an exponential stood in: "
-        "at the busiest times the sd was 3.7 and is 4.7, and the simulated queue has 5.1",
-    ),
     ("dates", "diffusion"): (0.05, "a stay averages the drift of the level over its mean excess"),
     ("msp", "diffusion"): (0.05, "the doubt about the level now acts together with the MAP"),
     ("roster", "auto"): (0.05, "the queue's quarter of it is simulated, with other random numbers"),
 }
-FULL_WARD = ("full-ward", "auto")
+# These two are better than they were, which is tested below.
+FULL_WARD, PATIENCE = ("full-ward", "auto"), ("call-center", "diffusion")
 
 pytestmark = pytest.mark.filterwarnings("ignore::queuelens.models.AccuracyWarning")
 
@@ -37,7 +33,9 @@ def test_a_version_1_file_opens_whole(name):
     assert model.to_frame().to_dict("records") == saved["choices"]
 
 
-@pytest.mark.parametrize(("name", "method"), [case for case in product(CASES, METHODS) if case != FULL_WARD])
+@pytest.mark.parametrize(
+    ("name", "method"), [case for case in product(CASES, METHODS) if case not in (FULL_WARD, PATIENCE)]
+)
 def test_a_version_1_file_forecasts_as_it_did(name, method):
     model, then = load_model(HERE / f"{name}.json"), FROZEN.loc[name, method]
     now = forecast(model, log_of(name), as_of=CASES[name][2], method=method).to_frame()
@@ -55,3 +53,14 @@ def test_a_version_1_full_ward_is_nearer_its_log_by_birth_and_death_rates_than_b
     assert now["q95"].max() == then["q95"].max() == 36
     for column, usual in (("mean", present.mean()), ("sd", present.std())):
         assert abs(now[column].iloc[21:].mean() - usual) < abs(then[column].iloc[21:].mean() - usual)
+
+
+def test_a_version_1_diffusion_is_nearer_the_simulated_queue_for_following_its_patience():
+    model, then = load_model(HERE / "call-center.json"), FROZEN.loc[PATIENCE]
+    now, simulated = (
+        forecast(model, log_of("call-center"), as_of=CASES["call-center"][2], method=method).to_frame()
+        for method in ("diffusion", "simulate")
+    )
+    assert now["mean"].to_numpy() == pytest.approx(then["mean"].to_numpy(), rel=0.05, abs=0.05)
+    errors = [np.abs(table["sd"].to_numpy() - simulated["sd"].to_numpy()).sum() for table in (now, then)]
+    assert errors[0] < errors[1]
