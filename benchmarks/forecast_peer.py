@@ -4,6 +4,7 @@ It reads a job as JSON from standard input, and prints each forecast's seven qua
 """
 
 import json
+import math
 import sys
 import time
 import warnings
@@ -15,8 +16,13 @@ COLUMNS = ("lo-90", "lo-80", "lo-50", "mean", "hi-50", "hi-80", "hi-90")
 
 
 def quantiles(series: list[float], seasons: list[int], steps: int) -> list[list[float]]:
-    """With its defaults, and each season that the series holds twice. They are rounded to whole people."""
-    model = MSTL(season_length=[each for each in seasons if 2 * each < len(series)])
+    """With each season that the series holds twice. They are rounded to whole people.
+
+    The smoothers skip a tenth of the shortest season, much as R's do. Fitting every point is far slower.
+    """
+    seasons = [each for each in seasons if 2 * each < len(series)]
+    jumps = dict.fromkeys(["trend_jump", "low_pass_jump"], math.ceil(seasons[0] / 10))
+    model = MSTL(season_length=seasons, stl_kwargs=jumps)
     made = model.forecast(np.array(series, float), h=steps, level=[50, 80, 90])
     return np.column_stack([made[name] for name in COLUMNS]).round().clip(min=0).tolist()
 

@@ -27,7 +27,8 @@ from support.simulated_logs import DAY, World
 
 METHODS = ("default", "queueing", "closure", "diffusion", "birth-death", "textbook")
 MSTL_CASES = ("bank", "fire", "shelter", "call-center", "hospital")
-MSTL_STEPS = 4032  # of history, at most: six weeks of quarter hours. Its time grows faster than its series.
+MSTL_SEASONS = ((1, 7), (7, 365))  # days, for steps shorter than a day and for whole days
+MSTL_HISTORY = (6 * 7, 3 * 365)  # days likewise; its time grows faster than its series
 
 
 def limit(name: str, source: object, log: Log, table: pd.DataFrame) -> float:
@@ -57,10 +58,11 @@ def opened(case: Case) -> tuple[Log, dict]:
 def mstl(log: Log, table: pd.DataFrame, step: float) -> tuple[np.ndarray, float]:
     """Its quantiles for a backtest's rows, from the number present at each past step; and its seconds."""
     origins = [log.clock.parse(each) for each in table["origin"].unique()]
-    pasts = (origin - step * np.arange(MSTL_STEPS)[::-1] for origin in origins)
+    daily = step >= DAY
+    pasts = (origin - np.arange(0, MSTL_HISTORY[daily] * DAY, step)[::-1] for origin in origins)
     job = {
         "series": [log.in_system(times[times >= log.warm_from]).tolist() for times in pasts],
-        "seasons": [round(days * DAY / step) for days in ((1, 7) if step < DAY else (7, 365))],
+        "seasons": [round(days * DAY / step) for days in MSTL_SEASONS[daily]],
         "steps": len(table) // len(origins),
     }
     command = [PEERS_PYTHON, Path(__file__).with_name("forecast_peer.py")]
