@@ -152,15 +152,18 @@ def analyze(
         )
 
     def finished() -> Analysis:
-        steps = ("rates", "fit", "diagnose", "forecast", "backtest", "staff")
-        distinct = tuple(dict.fromkeys([*known.warnings, *run.warnings]))
         return Analysis(
             known,
-            *map(run.result, steps),
-            run.skipped,
-            distinct,
-            run.files,
+            rates=run.result("rates"),
+            model=run.result("fit"),
+            diagnosis=run.result("diagnose"),
+            forecast=run.result("forecast"),
+            backtest=run.result("backtest"),
+            staffing=run.result("staff"),
             description=run.result("describe"),
+            skipped=run.skipped,
+            warnings=tuple(dict.fromkeys([*known.warnings, *run.warnings])),
+            files=run.files,
         )
 
     # The backtest fits models of its own, so it can run beside the steps that use the whole log's.

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -89,7 +89,7 @@ class System:
         history = History(known, model.arrivals.calendar_rate, model.stays.grid, times[-1] - known.end)
         return cls(model, history, seen, history.now, times, model.within if within is None else within, seed)
 
-    def __getstate__(self) -> dict[str, object]:
+    def __getstate__(self) -> dict[str, Any]:
         """Laws are made of closures, which cannot go to another process. It makes them again."""
         kept = {name: each for name, each in vars(self).items() if not isinstance(each, Count)}
         return kept | {"_predictions": {}}
