@@ -133,7 +133,7 @@ def _shut_holidays(counts: Array, exposure: Array, days: Days, calendar: Calenda
         return {}
     usual = np.bincount(week, totals * seen, 7) / np.maximum(np.bincount(week, seen, 7), 1)
     hours = np.add.reduceat(counts.sum(axis=0), np.unique(np.arange(24) * counts.shape[1] // 24))
-    closes = min(hours.min() / hours.max(), usual[np.unique(week[seen])].min() / usual.max()) < 0.01
+    closes = any(cycle.min() < 0.01 * cycle.max() for cycle in (hours, usual[np.unique(week[seen])]))
     run = np.cumsum(totals > 0)
     inside = (
         (run > 0)

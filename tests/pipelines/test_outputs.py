@@ -45,7 +45,9 @@ def test_a_failure_at_any_point_leaves_the_earlier_results(owner, name, after, e
     assert contents(tmp_path) == before
 
 
-def test_an_interrupt_waits_until_the_files_have_changed_places(tmp_path, monkeypatch):
+def test_an_interrupt_waits_until_the_files_have_changed_places(tmp_path, monkeypatch, request):
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     replace = Path.replace
     monkeypatch.setattr(Path, "replace", lambda *paths: signal.raise_signal(signal.SIGINT) or replace(*paths))
     with pytest.raises(KeyboardInterrupt):

@@ -297,6 +297,7 @@ def test_an_unexpected_error_is_one_line_and_exit_code_1(run, log, monkeypatch):
     assert (done.code, done.err.count("\n")) == (1, 1) and analysis.UNEXPECTED in done.err
 
 
+@pytest.mark.slow
 def test_demo_runs_every_step(run):
     done = run("demo", "hospital")
     assert done.code == 0 and "Skipped" not in done.out

@@ -47,6 +47,7 @@ def test_observed_flows_by_hand():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault",
     [{"group": 4}, {"level": (0.35, 3 * HOUR)}, {"stay_drift": (0.35, 6 * HOUR)}, {"timetable": True}],

@@ -77,8 +77,9 @@ def test_the_table_has_every_check_in_order_and_repeats_exactly():
     table = diagnose(log).to_frame()
     assert list(table.columns) == ["check", "verdict", "statistic", "p_value", "effect", "finding", "advice"]
     assert list(table["check"]) == NAMES
-    assert table["verdict"].iloc[-1] == "pass"  # it made its own backtest
-    pd.testing.assert_frame_equal(table[:-1], diagnose(log, backtest=False).to_frame()[:-1])
+    backtested = table["check"] == "forecast_calibration"
+    assert table["verdict"][backtested].item() == "pass"  # it made its own backtest
+    pd.testing.assert_frame_equal(table[~backtested], diagnose(log, backtest=False).to_frame()[~backtested])
 
 
 def test_dates_alone_claim_nothing_about_hours():

@@ -44,6 +44,7 @@ ARRIVALS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ARRIVALS)
 def test_the_spread_of_the_number_present_is_the_true_one(name):
     arrivals, gaps = ARRIVALS[name]
@@ -182,6 +183,7 @@ def test_each_fitted_part_changes_the_forecast(calls, part):
     assert (after - before).abs().sum() > 0.02 * before.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"arrivals": "poisson", "order": 2, "roster": 20}])
 def test_a_backtest_is_the_forecast_as_of_its_origin_with_limited_servers(calls, options):
     log, when = calls[1], {"horizon": "3h", "step": "30min", "within": "30s", "quantiles": [0.15, 0.5, 0.975]}
