@@ -14,7 +14,7 @@ from ..phases.phase_type import PhaseTypeFit, fit_phase_type
 if TYPE_CHECKING:
     import pandas as pd
 
-SPEED_ROOM = 0.25  # how far from 1 a speed is expected to stray
+SPEED_ROOMS = (0.25, 0.12, 0.06, 0.03, 0.01)  # how far from 1 a speed may be expected to stray
 
 
 @dataclass(frozen=True)
@@ -82,20 +82,31 @@ def fit_speeds(starts: Floats, durations: Floats, period: float, slots: int) -> 
     """Speeds for equal slots of the period, at which the mean work is the same whenever it starts.
 
     With these speeds one law serves for all hours. The work is a sum over the slots that a duration spans,
-    so this is a ridge regression, with an equation for each slot of starting.
+    so this is a ridge regression, with an equation for each slot of starting. Durations that drift together
+    look like an effect of the clock, so the ridge is set for odd and even periods to foretell each other.
     """
     durations = np.minimum(durations, np.quantile(durations, 0.995))
     width, begin = period / slots, starts % period
-    group = (begin // width).astype(np.int64)
+    group = (starts // period % 2 * slots + begin // width).astype(np.int64)
+
+    def by_half(values: Floats) -> Floats:
+        return np.bincount(group, values, 2 * slots).reshape(2, slots)
 
     def time_in(slot: int, until: Floats) -> Floats:
         return until // period * width + np.clip(until % period - slot * width, 0, width)
 
-    spent = np.column_stack(
-        [np.bincount(group, time_in(s, begin + durations) - time_in(s, begin), slots) for s in range(slots)]
-    )
-    sizes = np.bincount(group, minlength=slots)
-    weighted = spent.T / (np.maximum(sizes, 1) * (durations.var() + 1e-4 * durations.mean() ** 2 + 1e-12))
-    shortfall = sizes * durations.mean() - spent.sum(axis=1)
-    change = np.linalg.solve(weighted @ spent + np.eye(slots) / SPEED_ROOM**2, weighted @ shortfall)
-    return np.clip(1 + change, 0.25, 4)
+    spent = np.dstack([by_half(time_in(s, begin + durations) - time_in(s, begin)) for s in range(slots)])
+    sizes, noise = by_half(np.ones(len(begin))), durations.var() + 1e-4 * durations.mean() ** 2 + 1e-12
+    # Each half is held to its own mean, so that a slow day is not taken for an error.
+    shortfall = sizes * (spent.sum(axis=(1, 2)) / sizes.sum(axis=1).clip(1))[:, None] - spent.sum(axis=2)
+
+    def change(halves: list[int], room: float) -> Floats:
+        time, size, short = (each[halves].sum(axis=0) for each in (spent, sizes, shortfall))
+        weighted = time.T / (size.clip(1) * noise)
+        return np.linalg.solve(weighted @ time + np.eye(slots) / room**2, weighted @ short)
+
+    def error(room: float) -> float:
+        left = [shortfall[half] - spent[half] @ change([1 - half], room) for half in (0, 1)]
+        return float((np.square(left) / sizes.clip(1)).sum())
+
+    return np.clip(1 + change([0, 1], min(SPEED_ROOMS, key=error)), 0.25, 4)

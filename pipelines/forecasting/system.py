@@ -167,17 +167,17 @@ class System:
     @cached_property
     def level_variance(self) -> float:
         """The relative variance of the arrival rate that the average arrival of the horizon will meet."""
-        # Those present came over about the mean excess of a service, which averages quick parts away.
-        service = self.model.service
-        over = min(service.mean * (1 + service.scv), self.ticks[-1] - self.ticks[0]) / 2
-        variance = self.history.variance(
-            self.level_track, np.array([self.origin]), np.arange(len(self.ticks)), over
-        )
         return (
-            float(min(np.average(variance[0], weights=self.due + 1e-300), 1))
+            self._variance_met(self.level_track)
             + self.model.arrivals.rate_error**2
             + float(self._effects_error(self.seconds[[0, -1]])[-1]) ** 2
         )
+
+    @cached_property
+    def pace_variance(self) -> float:
+        """The same for the pace of departures. With limited servers the pace is not used."""
+        free = self.model.unlimited and not self.model.specification.forces
+        return self._variance_met(self.history.pace(self.model.stays)) if free else 0.0
 
     @cached_property
     def attempts(self) -> Schedule:
@@ -247,6 +247,13 @@ class System:
         if self.staffing and model.staffing and model.staffing.turnout and model.specification.roster is None:
             mean, variance = self.staffing.expected(model.staffing, self.ticks[0], starts)
         return starts, *model.rostered(starts, mean, roster), variance
+
+    def _variance_met(self, track: Track | None) -> float:
+        # Those present came over about the mean excess of a service, which averages quick parts away.
+        service = self.model.service
+        over = min(service.mean * (1 + service.scv), self.ticks[-1] - self.ticks[0]) / 2
+        variance = self.history.variance(track, np.array([self.origin]), np.arange(len(self.ticks)), over)
+        return float(min(np.average(variance[0], weights=self.due + 1e-300), 1))
 
     def _effects_error(self, seconds: Array) -> Array:
         """The relative error that the calendar's effects give the arrivals up to each of these times."""

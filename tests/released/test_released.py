@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from queuelens.pipelines import forecast, load_model
+from queuelens.pipelines.forecasting.system import System
 from support.released_cases import CASES, METHODS, log_of
 
 HERE = Path(__file__).parent
@@ -36,7 +37,8 @@ def test_a_version_1_file_opens_whole(name):
 @pytest.mark.parametrize(
     ("name", "method"), [case for case in product(CASES, METHODS) if case not in (FULL_WARD, PATIENCE)]
 )
-def test_a_version_1_file_forecasts_as_it_did(name, method):
+def test_a_version_1_file_forecasts_as_it_did(name, method, monkeypatch):
+    monkeypatch.setattr(System, "pace_variance", 0.0)  # what it adds to a solver's spread is tested below
     model, then = load_model(HERE / f"{name}.json"), FROZEN.loc[name, method]
     now = forecast(model, log_of(name), as_of=CASES[name][2], method=method).to_frame()
     assert list(now.columns[: len(then.columns)]) == list(then.columns)
@@ -44,6 +46,13 @@ def test_a_version_1_file_forecasts_as_it_did(name, method):
     bound = MOVED.get((name, method), [0.01])[0]
     for column in ("mean", "sd", "arrivals"):
         assert now[column].to_numpy() == pytest.approx(then[column].to_numpy(), rel=bound, abs=bound)
+
+
+@pytest.mark.parametrize("name", ["hospital", "groups", "msp"])
+def test_a_version_1_diffusion_is_nearer_the_calibrated_spread_for_doubting_the_pace(name):
+    now = forecast(load_model(HERE / f"{name}.json"), log_of(name), as_of=CASES[name][2], method="diffusion")
+    then, calibrated = (FROZEN.loc[name, method]["sd"].mean() for method in ("diffusion", "auto"))
+    assert then < now.to_frame()["sd"].mean() < calibrated
 
 
 def test_a_version_1_full_ward_is_nearer_its_log_by_birth_and_death_rates_than_by_a_cap():

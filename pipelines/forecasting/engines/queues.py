@@ -52,6 +52,8 @@ class Solver:
     def predict(self, system: System) -> Prediction:
         """Solve the nearest queue that the method can take, and say where it differs."""
         queue, delay, doubts = system.queue, system.model.delay, ()
+        # The load is the rate over the pace, so a doubt about either spreads the crowd alike.
+        queue = replace(queue, dispersion=queue.dispersion + system.pace_variance)
         if self.method == "fluid":  # the limit of the mean has no use for the rate's spread
             queue = replace(queue, arrival_process=None, entry=None, dispersion=0.0)
         if (

@@ -12,7 +12,7 @@ from queuelens.pipelines import backtest, fit, forecast
 from queuelens.pipelines.ingest import Log
 from queuelens.pipelines.model.parts import Shares
 from support.centres import Centre, always
-from support.simulated_logs import DAY, HOUR, START
+from support.simulated_logs import DAY, HOUR, START, World
 from support.systems import System
 
 pytestmark = pytest.mark.filterwarnings("ignore::queuelens.models.AccuracyWarning")
@@ -204,3 +204,10 @@ def test_the_answer_time_moves_the_service_level(calls):
         for within in ("5s", "2min")
     )
     assert (long > short + 0.1).all()
+
+
+def test_a_pace_that_wanders_widens_the_solvers_band():
+    log = World(45, 12, 4 * HOUR, stay_drift=(0.35, 6 * HOUR), resolution=60).log()
+    scores = backtest(log, methods=("diffusion",), every="9h", horizon="8h", step="4h").scores
+    held = scores.query("quantity == 'in_system' and method == 'diffusion'")["coverage"]
+    assert held.mean() == pytest.approx(0.9, abs=0.06)
