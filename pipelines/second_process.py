@@ -20,6 +20,7 @@ from typing import Generic, TypeVar
 Value = TypeVar("Value")
 
 MOST_BYTES = 80e6  # of arrays on their way, so that a large log is never held twice
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
 PROTOCOL = 5  # the first in which a read-only array stays so; numba would compile anew for a writable one
 # Unlike `multiprocessing`, this does not run the caller's main script again.
 _SERVE = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve(sys.argv[1])"
@@ -28,6 +29,11 @@ _SERVE = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve;
 def cores() -> int:
     """How many this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def collect_seldom() -> None:
+    """Imports make many objects and little garbage, and Python's default would look through them often."""
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
 
 
 class Task(Generic[Value]):
@@ -86,10 +92,8 @@ def serve(module: str) -> None:
     """The life of the second process. Any error ends it, and the first meets that error itself."""
     requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that nothing printed passes for a reply
-    gc.disable()  # imports make many objects and little garbage
+    collect_seldom()
     import_module(module)
-    gc.freeze()
-    gc.enable()
     while True:
         work = pickle.load(requests)
         with warnings.catch_warnings(record=True) as caught:
@@ -109,8 +113,11 @@ class _Process:
 
     def start(self, module: str) -> None:
         command, pipe = [sys.executable, "-c", _SERVE, module, *sys.path], subprocess.PIPE
+        alone = os.environ | {"NUMBA_NUM_THREADS": "1"}  # its threads would contend with this process
         with suppress(OSError):
-            self._child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+            self._child = subprocess.Popen(
+                command, env=alone, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL
+            )
 
     def offer(
         self, work: Callable[[], object], receive: Callable[..., None], threadsafe: bool

@@ -18,7 +18,6 @@ from .commands import app
 from .console import say, warn
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-OBJECTS_BETWEEN_COLLECTIONS = 100_000
 # Options that one command has and a user then expects of another.
 _ELSEWHERE = {
     "--by": "Only analyze takes --by: here, choose one group with --where COLUMN=VALUE.",
@@ -33,9 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # a label must not crash an ASCII terminal
     if own_process := arguments is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are cleared away
-        # Imports make many objects and little garbage, so collect seldom, and not at all on the way out.
-        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
-        atexit.register(gc.freeze)
+        second_process.collect_seldom()
+        atexit.register(gc.freeze)  # and not at all on the way out
         for library in (
             "OPENBLAS",
             "MKL",
