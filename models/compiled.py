@@ -41,7 +41,7 @@ class _Compiled:
 def _dispatcher_of(function: Callable[..., Any]) -> Any:
     import numba
     from numba.core.caching import FunctionCache
-    from numba.core.runtime import rtsys
+    from numba.core.runtime.nrt import rtsys
 
     class MendingCache(FunctionCache):
         """A full disk or a power cut can leave a cache damaged, which is no worse than having none."""

@@ -29,7 +29,7 @@ def fills_up(present: Ints) -> bool:
     """Whether the number present, just after each arrival, comes back to its record again and again."""
     record = present.max()
     full, clear = present == record, present <= record - max(np.sqrt(record) / 2, 2)
-    return (
+    return bool(
         np.count_nonzero(np.diff(full[full | clear].astype(int), prepend=0) > 0) >= FILLINGS
         and full.mean() >= OFTEN_FULL
     )
@@ -152,7 +152,7 @@ def _regress(design: Floats, offset: Floats, seen: Floats, due: Floats) -> Float
         root: Floats = np.sqrt(mean)
         working = logs - offset + (seen - mean) / mean
         logs = offset + design @ np.linalg.lstsq(design * root[:, None], working * root)[0]
-        mean = np.clip(due * np.exp(np.minimum(logs, 50)), 1e-9, None)
+        mean = np.clip(due * np.exp(np.clip(logs, None, 50)), 1e-9, None)
     return logs
 
 

@@ -161,9 +161,12 @@ class _Search:
         low, high, bound = program.low - fixed, program.high - fixed, np.diff(rules.indptr) > 0
         if (low[~bound] > 100 * NOISE).any() or (high[~bound] < -100 * NOISE).any():
             return None
+        rules = rules[bound].tocsc()
+        # SciPy 1.14 takes no wider indices.
+        rules.indices, rules.indptr = rules.indices.astype(np.int32), rules.indptr.astype(np.int32)
         found = milp(
             program.price[free],
-            constraints=(rules[bound], low[bound], high[bound]),
+            constraints=(rules, low[bound], high[bound]),
             integrality=None if whole is None else whole[free].astype(int),
             bounds=Bounds(0, program.most[free]),
             options={"node_limit": nodes, "mip_rel_gap": 0 if self.small else 0.8 * GAP},

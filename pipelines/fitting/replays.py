@@ -66,7 +66,7 @@ class Replays:
         )
         chosen = chosen[: len(chosen) * (len(chosen) >= FEWEST_ORIGINS)]
         if len(chosen):  # rates by state would otherwise know the very crowds that they are asked about
-            before = log.as_of(history.times[ticks[chosen[0]]])
+            before = log.as_of(float(history.times[ticks[chosen[0]]]))
             model = replace(
                 model,
                 retrials=None,  # the arrivals hold the usual ones, and a replay changes nothing

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
+from functools import partial
 from io import BytesIO
 from typing import Any
 
@@ -36,7 +37,7 @@ def workbook(summary: Sequence[tuple[str, str]], tables: Mapping[str, pd.DataFra
         _add_table(book, name, table.tail(most))
     for row, texts in enumerate(rows):
         for column, text in enumerate(texts):
-            first.write_string(row, column, text)
+            _write_text(first, row, column, text)
     book.close()
     return packed.getvalue()
 
@@ -46,10 +47,12 @@ def _add_table(book: Workbook, name: str, table: pd.DataFrame) -> None:
     header = book.add_format({"bold": True, "bottom": 1, "bg_color": "#f3f6f9"})
     for column, (title, values) in enumerate(table.items()):
         kind, cells, layout, width = _cells(str(title), values)
-        write: Callable[..., Any] = getattr(sheet, f"write_{kind}")  # plain `write` would run "=1+1"
+        write: Callable[..., Any] = (
+            partial(_write_text, sheet) if kind == "string" else getattr(sheet, f"write_{kind}")
+        )
         style = book.add_format({"num_format": layout})
         sheet.set_column(column, column, min(max(width, len(str(title)) + 2) + 2, WIDEST))
-        sheet.write_string(0, column, str(title), header)
+        _write_text(sheet, 0, column, str(title), header)
         for row in np.flatnonzero(values.notna()).tolist():
             if (cell := cells[row]) in (np.inf, -np.inf):  # which Excel has no number for
                 sheet.write_string(row + 1, column, str(cell))
@@ -57,6 +60,14 @@ def _add_table(book: Workbook, name: str, table: pd.DataFrame) -> None:
                 write(row + 1, column, cell, style)
     sheet.freeze_panes(1, 0)
     sheet.autofilter(0, 0, len(table), len(table.columns) - 1)
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> None:
+    """Plain `write` would run "=1+1", and older XlsxWriters take a whole `<r>...</r>` for their own XML."""
+    if text.startswith("<r>") and text.endswith("</r>"):
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:], *style)
+    else:
+        sheet.write_string(row, column, text, *style)
 
 
 def _cells(title: str, values: pd.Series) -> tuple[str, list[Any], str, int]:

@@ -94,7 +94,7 @@ def varying_turnout(shifts: Array, offset: Array, variance: Array, seed: int) ->
 
 
 @compiled
-def _step_of(times: Array, step: int, time: float) -> int:
+def _step_of(times: Array, step: int | np.int64, time: float) -> int | np.int64:
     while step < len(times) and times[step] < time:
         step += 1
     return step

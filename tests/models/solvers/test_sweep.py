@@ -7,7 +7,10 @@ import pytest
 from queuelens.models import solve
 from support.random_queues import random_case, truth, verdict
 
-pytestmark = pytest.mark.filterwarnings("ignore::queuelens.models.AccuracyWarning", "error::RuntimeWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::queuelens.models.AccuracyWarning", "error::RuntimeWarning"),
+]
 
 
 @pytest.fixture(scope="module")
