@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from ...models import MAP, PhaseType
 from ..data.log import Log
+from ..data.roster import Roster
+from .calendar_rate import CalendarRate
 from .counts_file import CountsModel
 from .file import read_parts, to_json
 from .parts import Parts
@@ -18,6 +20,21 @@ class FittedModel(Parts, ModelResult):
     def arrival_process(self) -> MAP | None:
         """The spacing of arrivals, on the clock of the expected arrivals; None for Poisson."""
         return self.arrivals.spacing
+
+    @property
+    def demand(self) -> CalendarRate:
+        """The calendar's arrival rate, per second."""
+        return self.arrivals.calendar_rate
+
+    @property
+    def roster(self) -> Roster | None:
+        """The roster that `fit` was given."""
+        return self.specification.roster
+
+    @property
+    def finite_share(self) -> float:
+        """The fitted queue's weight in the forecast of the number present."""
+        return self.shares.queue
 
     @property
     def notation(self) -> str:

@@ -32,6 +32,10 @@ def test_a_version_1_file_opens_whole(name):
     assert (model.notation, model.dispersion) == (saved["notation"], saved["dispersion"])
     assert model.service.T.tolist() == saved["service"]["T"]
     assert model.to_frame().to_dict("records") == saved["choices"]
+    assert model.finite_share == saved["forecaster"]["finite_share"]
+    assert (model.roster is not None) == ("roster" in CASES[name][1])
+    log = log_of(name)
+    assert model.demand.expected([log.start, log.end]).sum() == pytest.approx(len(log), rel=0.25)
 
 
 @pytest.mark.parametrize(
