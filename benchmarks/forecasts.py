@@ -27,7 +27,7 @@ from support.simulated_logs import DAY, World
 
 METHODS = ("default", "queueing", "closure", "diffusion", "birth-death", "textbook")
 MSTL_CASES = ("bank", "fire", "shelter", "call-center", "hospital")
-MSTL_SEASONS = ((1, 7), (7, 365))  # days, for steps shorter than a day and for whole days
+MSTL_SEASONS = ((1, 7), (7,))  # days, for shorter steps and for whole days, where a year as well did worse
 MSTL_HISTORY = (6 * 7, 3 * 365)  # days likewise; its time grows faster than its series
 
 
