@@ -125,6 +125,7 @@ class Parts:
         starts = np.maximum(np.arange(start // span, end // span + 1) * span, start)
         # A stay of several days averages their levels.
         variance = self.arrivals.dispersion / (1 + self.service.mean / DAY * min(self.arrivals.day_share, 1))
+        variance += self.arrivals.rate_error**2  # as in a forecast: the usual demand is itself an estimate
         shifts = self.shift_starts(start, end)
         servers = np.inf if self.unlimited else self.rostered(shifts, self.servers(shifts))[0]
         first_attempts = Schedule(starts - start, rate.rate(starts) * (1 - self.retrial_share))
