@@ -209,7 +209,7 @@ def test_another_code_page_is_named(tmp_path):
             "quote on line 2",
         ),
         ("a.csv", bytes(range(256)) * 9, "no header"),
-        ("a.csv.gz", gzip.compress(b"arrival,departure\n" * 99)[:-20], "damaged or truncated"),
+        ("a.csv.gz", gzip.compress(b"arrival,departure\n" * 99, mtime=0)[:-20], "damaged or truncated"),
         ("a.parquet", b"PAR1" + b"\x01" * 99, "damaged or truncated"),
         ("a.xlsx", b"PK\x03\x04" + b"\x01" * 99, "damaged or truncated"),
         ("a.jsonl", b'{"arrival": "2024-03-04"}\n{"arrival": ', "Line 2.*JSON"),
