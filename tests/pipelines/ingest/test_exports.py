@@ -10,16 +10,10 @@ import pytest
 
 from queuelens.models import InputError
 from queuelens.pipelines import read_log
+from support.readings import timings
 
 NINE, TEN_PAST, ELEVEN = "2024-03-04 09:00", "2024-03-04 09:10", "2024-03-04 11:00"
 SERVED_AND_ABANDONED = [(20, 200, False), (None, 45, True)]
-
-
-def timings(log):
-    """Each visit's wait (None if it never started), stay and whether it was abandoned."""
-    start = np.full(len(log), np.nan) if log.service_start is None else log.service_start
-    waits = [None if np.isnan(wait) else wait for wait in start - log.arrival]
-    return list(zip(waits, log.departure - log.arrival, log.abandoned, strict=True))
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,7 @@ import pytest
 
 from queuelens.models import InputError
 from queuelens.pipelines import rates, read_log
-
-
-def timings(log):
-    """Each visit's wait (None if it never started), stay and whether it was abandoned."""
-    start = np.full(len(log), np.nan) if log.service_start is None else log.service_start
-    waits = [None if np.isnan(wait) else wait for wait in start - log.arrival]
-    return list(zip(waits, log.departure - log.arrival, log.abandoned, strict=True))
+from support.readings import timings
 
 
 @pytest.mark.parametrize(
