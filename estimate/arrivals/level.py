@@ -49,7 +49,8 @@ class Level:
         """The log-likelihood without its factorials, and the state after each of the first `kept` bins."""
         states = np.empty((kept, PARTS)), np.empty((kept, PARTS, PARTS)), np.empty(kept)
         fade = np.exp(-width / np.append(self.memories, _outage_length(width)))
-        return _filter(observed, expected, day, self.variances, fade, self.burstiness, *states), *states
+        model, space = (self.variances, fade, self.burstiness), np.zeros((3 + PARTS, PARTS))
+        return _filter(observed, expected, day, *model, space, *states), *states
 
     def averaged(self, seconds: Any) -> Floats:
         """The variance of each drifting part's mean over so many seconds (the last axis is the part)."""
@@ -195,12 +196,12 @@ def _filter(
     variances: Floats,
     fade: Floats,
     burstiness: float,
+    space: Floats,
     means: Floats,
     covariances: Floats,
     outages: Floats,
 ) -> float:
-    mean, keep, link = np.zeros(PARTS), np.zeros(PARTS), np.zeros(PARTS)
-    covariance = np.zeros((PARTS, PARTS))
+    mean, keep, link, covariance = space[0], space[1], space[2], space[3:]
     log_likelihood = outage = 0.0
     for t in range(len(observed)):
         if t > 0:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...models.compiled import compiled
+from ...models.compiled import allocating
 from ...models.errors import InputError
 from ...models.plotting import BLUE, ORANGE, axes
 from ...models.result import Result
@@ -238,7 +238,7 @@ def _counted_spans(windows: ArrayLike | None, start: float, end: float) -> Float
     return np.vstack([spans, [np.inf, np.inf]])
 
 
-@compiled
+@allocating
 def _tally(
     came: Floats,
     left: Floats,

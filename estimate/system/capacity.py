@@ -230,7 +230,16 @@ class Turnout:
         noise = (self.variances[3] + EXACT / 100) / np.where(precision > 0, precision, np.nan)
         slots = deviations.shape[1]
         fade = np.exp(-1 / slots / MEMORIES)
-        _filter(deviations.ravel(), noise.ravel(), slots, self.variances, fade, means, covariances)
+        _filter(
+            deviations.ravel(),
+            noise.ravel(),
+            slots,
+            self.variances,
+            fade,
+            np.zeros((2, 3)),
+            means,
+            covariances,
+        )
         return means, covariances
 
     def ahead(self, mean: Floats, covariance: Floats, days: Floats, same_day: Flags) -> tuple[Floats, Floats]:
@@ -297,9 +306,16 @@ def fit_scale(trace: Trace, edges: Floats, rosters: Floats, seed: int) -> float:
 
 @compiled
 def _filter(
-    values: Floats, noise: Floats, slots: int, variances: Floats, fade: Floats, means: Floats, covs: Floats
+    values: Floats,
+    noise: Floats,
+    slots: int,
+    variances: Floats,
+    fade: Floats,
+    space: Floats,
+    means: Floats,
+    covs: Floats,
 ) -> None:
-    keep, link = np.ones(3), np.zeros(3)
+    keep, link = space[0], space[1]
     for i in range(3):
         covs[0, i, i] = variances[i]
     for t in range(len(values)):

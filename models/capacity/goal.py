@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..solvers.simulation.steps import Tallies
+from ..solvers.simulation.tallies import Tallies
 from ..validation import Array
 from .erlang import Target
 

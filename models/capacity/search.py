@@ -10,7 +10,7 @@ import numpy as np
 
 from ..laws.schedule import Schedule
 from ..queue import Queue
-from ..solvers.simulation.steps import Tallies
+from ..solvers.simulation.tallies import Tallies
 from ..validation import Array
 from .erlang import first_enough
 from .goal import Goal, outcomes

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import compiled
+from ..compiled import allocating
 from ..solvers.simulation.primitives import STEP, duration, pop, push, uniform, when
 from ..validation import Array
 
@@ -28,7 +28,7 @@ _NOBODY = -1
 _FOR_SERVICE, _FOR_PATIENCE, _FOR_DELAY, _FOR_ROUTE = (np.uint64(k * int(STEP) % 2**64) for k in range(1, 5))
 
 
-@compiled
+@allocating
 def _deadlocked(stage: Any, busy: Array, limit: Array, blocked: Array) -> bool:
     """Whether every place here, and in every stage that its people wait for, holds someone who is blocked."""
     reached = np.zeros(len(busy), np.bool_)
@@ -47,7 +47,7 @@ def _deadlocked(stage: Any, busy: Array, limit: Array, blocked: Array) -> bool:
     return True
 
 
-@compiled
+@allocating
 def run(
     present: Array,
     present_bounds: Array,

@@ -28,16 +28,19 @@ def birth_death_laws(
     kept = slice(start % width, None, width)
     laws = np.zeros((len(spans) + 1, len(births[kept])))
     laws[0, start // width] = 1
-    _advance(births[kept].copy(), deaths[kept].copy(), float(width), spans, factors, laws)
+    space = np.zeros((5, laws.shape[1] + 2))
+    _advance(births[kept].copy(), deaths[kept].copy(), float(width), spans, factors, space, laws)
     return laws, width
 
 
 @compiled
-def _advance(births: Array, deaths: Array, width: float, spans: Array, factors: Array, laws: Array) -> None:
+def _advance(
+    births: Array, deaths: Array, width: float, spans: Array, factors: Array, space: Array, laws: Array
+) -> None:
     """Uniformization, stretch by stretch, over the states that hold any probability and a margin."""
-    size, jumps, after = len(births), 1.0, np.zeros(len(births))
+    size, jumps, after = len(births), 1.0, space[4]
     # The window's states sit from index 1, between two that stay empty, so that one loop moves them all.
-    up, down, term, moved = np.zeros(size + 2), np.zeros(size + 2), np.zeros(size + 2), np.zeros(size + 2)
+    up, down, term, moved = space[0], space[1], space[2], space[3]
     for span in range(len(spans)):
         law, remaining = laws[span + 1], spans[span]
         for state in range(size):

@@ -71,32 +71,20 @@ class StayLaw:
         `pace`, shaped like `arrivals`, multiplies the odds of leaving. Column 0 stands for the origin.
         With `leads`, which ascend, only those columns are worked out.
         """
-        out = np.zeros((len(Projection._fields), *arrivals.shape))
         first = np.searchsorted(np.maximum.accumulate(left), origins, side="right")
         last = np.searchsorted(came, origins, side="right")
         bins = self.bin_of_age()
         odds = np.ascontiguousarray((self.odds[:, None] * self.by_arrival[self.band])[bins].T)
-        columns = np.arange(arrivals.shape[1])
-        leads = columns if leads is None else leads
-        # Those who are gone before the next lead are not worth following.
-        to_next_lead = np.append(leads, np.inf)[np.searchsorted(leads, columns[1:])] - columns[1:]
-        longest = self._longest_stay(odds, len(columns), pace.min(initial=1))
-        for row, origin in enumerate(origins):
-            visits, ticks = slice(first[row], last[row]), origin + columns
-            cohorts, sizes = np.unique(came[visits][left[visits] > origin], return_counts=True)
-            coming = columns[1:][to_next_lead <= longest[classes[ticks[1:]]]]
-            born = np.concatenate([cohorts - origin, coming])
-            _carry(
-                born,
-                np.concatenate([sizes, arrivals[row, coming]]),
-                classes[origin + born],
-                odds,
-                self.band[bins],
-                np.ascontiguousarray(self.by_clock[:, slots[ticks]] * pace[row]),
-                row,
-                out,
-            )
-        return Projection._make(out[..., leads])
+        leads = np.arange(arrivals.shape[1]) if leads is None else leads
+        longest = self._longest_stay(odds, arrivals.shape[1], pace.min(initial=1))
+        out = np.zeros((len(origins), len(leads), len(Projection._fields)))
+        whole = came, left, classes, slots, np.array([origins, first, last]), leads, longest, self.band[bins]
+        _project(
+            *(np.require(each, np.int64, "CW") for each in whole),
+            *(np.require(each, float, "CW") for each in (odds, self.by_clock, arrivals, pace)),
+            out,
+        )
+        return Projection._make(np.ascontiguousarray(out.transpose(2, 0, 1)))
 
     def _longest_stay(self, odds: Array, most: int, slowest_pace: float) -> Array:
         """For each class of arrival, the ticks that a cohort may last at worst, up to `most`."""
@@ -106,25 +94,51 @@ class StayLaw:
 
 
 @compiled
-def _carry(
-    born: Array, size: Array, classes: Array, odds: Array, band: Array, clock: Array, row: int, out: Array
+def _project(
+    came: Array,
+    left: Array,
+    classes: Array,
+    slots: Array,
+    origins: Array,
+    leads: Array,
+    longest: Array,
+    band: Array,
+    odds: Array,
+    by_clock: Array,
+    arrivals: Array,
+    pace: Array,
+    out: Array,
 ) -> None:
+    """`origins` has three rows: each origin, and the range of visits that may be present then."""
     oldest = len(band) - 1
-    for cohort in range(len(born)):
-        here, risk, people = 1.0, 0.0, size[cohort]
-        if born[cohort] <= 0:
-            out[0, row, 0] += people
-        for tick in range(max(born[cohort], 1), out.shape[2]):
-            if here < GONE or people == 0:
-                break
-            age = min(tick - born[cohort], oldest)
-            stays = 1 / (1 + odds[classes[cohort], age] * clock[band[age], tick])
-            here *= stays
-            risk += 1 - stays
-            if born[cohort] <= 0:
-                out[0, row, tick] += people * here
-                out[2, row, tick] += people * here * (1 - here)
+    for row in range(origins.shape[1]):
+        origin, visit, last, born, next_lead = origins[0, row], origins[1, row], origins[2, row], 0, 0
+        while next_lead < len(leads):
+            # The next cohort: first those that are present, and then those to come.
+            people, survivors = 0.0, visit < last
+            if survivors:
+                born = came[visit] - origin
+                while visit < last and came[visit] == origin + born:
+                    people, visit = people + (left[visit] > origin), visit + 1
             else:
-                out[1, row, tick] += people * here
-                out[3, row, tick] += people * here * here
-            out[4, row, tick] += people * here * risk
+                born = max(born, 0) + 1
+                while next_lead < len(leads) and leads[next_lead] < born:
+                    next_lead += 1
+                # Those who are gone before the next lead are not worth following.
+                if next_lead < len(leads) and leads[next_lead] - born <= longest[classes[origin + born]]:
+                    people = arrivals[row, born]
+            if people == 0:
+                continue
+            here, risk, lead, tick, own = 1.0, 0.0, next_lead, max(born, 0), odds[classes[origin + born]]
+            while lead < len(leads) and here >= GONE:
+                if tick > 0:
+                    age, slot = np.uint64(min(tick - born, oldest)), slots[np.uint64(origin + tick)]
+                    clock = by_clock[np.uint64(band[age]), np.uint64(slot)] * pace[row, np.uint64(tick)]
+                    stays = 1 / (1 + own[age] * clock)
+                    here, risk = here * stays, risk + (1 - stays)
+                if tick == leads[np.uint64(lead)]:
+                    totals, lead = out[row, lead], lead + 1
+                    totals[0 if survivors else 1] += people * here
+                    totals[2 if survivors else 3] += people * here * (1 - here if survivors else here)
+                    totals[4] += people * here * risk
+                tick += 1

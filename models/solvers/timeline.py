@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..validation import Array
 
 # The columns: the speeds of four clocks, the servers, the retrial probability, and which laws hold.
 ARRIVAL, SERVICE, PATIENCE, RETRY, SERVERS, RETRYING, ARRIVAL_LAW, SERVICE_LAW = range(8)
+CLOCKS = 4
 
 _ARRIVING = ("arrival_rate", "The retrial rate", "probability", "arrival_process")  # idle after the horizon
 _PROBES = 4096
@@ -36,6 +37,17 @@ class Timeline:
     def integral(self, column: int) -> Array:
         """The area under a column, from time 0 to each start."""
         return np.append(0.0, np.cumsum(np.diff(self.starts) * self.values[:-1, column]))
+
+    @cached_property
+    def clocks(self) -> Array:
+        """For each piece, the `integral` of each clock, and then when the speed of each next changes."""
+        speeds = self.values[:, :CLOCKS]
+        table = np.zeros((len(speeds), 2 * CLOCKS))
+        table[1:, :CLOCKS] = np.cumsum(np.diff(self.starts)[:, None] * speeds[:-1], axis=0)
+        table[-1, CLOCKS:] = np.inf
+        table[:-1, CLOCKS:] = np.where(speeds[1:] != speeds[:-1], self.starts[1:, None], np.inf)
+        table[:, CLOCKS:] = np.minimum.accumulate(table[::-1, CLOCKS:], axis=0)[::-1]
+        return table
 
     def stretches(self, clock: int, laws: int, times: Array) -> tuple[Array, Array, Array]:
         """Cut at `times` and changes of law: each stretch's law and length; each time's cut."""

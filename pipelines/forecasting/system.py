@@ -9,7 +9,8 @@ import numpy as np
 from ...estimate.arrivals.level import Track
 from ...models import Queue, Schedule, State
 from ...models.solvers.simulation.simulator import Turnout
-from ...models.solvers.simulation.steps import Rules, Tallies, simulate_steps, varying_turnout
+from ...models.solvers.simulation.steps import simulate_steps, varying_turnout
+from ...models.solvers.simulation.tallies import Rules, Tallies
 from ...models.validation import Array
 from ..data.log import Log
 from ..data.roster import Roster

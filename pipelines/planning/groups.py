@@ -9,7 +9,7 @@ from ...models import Fixed, InputError, Queue, Schedule
 from ...models.capacity.goal import Goal
 from ...models.capacity.search import Planner
 from ...models.network.model import as_schedule
-from ...models.solvers.simulation.steps import Rules, Tallies
+from ...models.solvers.simulation.tallies import Rules, Tallies
 from ...models.validation import Array
 from ..data.time_units import DAY, describe_duration
 from ..forecasting.changes import cells_of

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...models import InputError, State
 from ...models.solvers.simulation.simulator import Turnout
-from ...models.solvers.simulation.steps import Rules, simulate_steps
+from ...models.solvers.simulation.steps import simulate_steps
+from ...models.solvers.simulation.tallies import Rules
 from ...models.validation import Array
 from ..data.calendar import Calendar
 from ..data.counts import Counts

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...compiled import compiled
+from ...compiled import allocating, compiled
 from ...validation import Array
 from ..skewed import LEAST_SKEW, MOST_SKEW, deviations_at, score_at, shape
 from ..timeline import ARRIVAL, ARRIVAL_LAW
@@ -74,7 +74,7 @@ def describe(model: Model, state: Array, mean: float, variance: float, notes: Ar
         notes[ACROSS, i] -= notes[ALONG, i] * third / variance
 
 
-@compiled
+@allocating
 def points(model: Model, mean: float, variance: float, servers: float, notes: Array) -> Array:
     """The described law as rows: weights, deviations from the mean, numbers waiting, and a spare."""
     bend, spread = _shape(notes[SKEW, 0])

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...compiled import compiled
+from ...compiled import allocating, compiled
 from ...validation import Array
 from ..timeline import ARRIVAL, ARRIVAL_LAW, PATIENCE, RETRY, RETRYING, SERVERS, SERVICE, SERVICE_LAW
 from .closure import describe, points, queue_as_felt, regress
@@ -51,7 +51,7 @@ def total(state: Array, present: int) -> tuple[float, float]:
     return mean, max(variance + mean, 0.0)
 
 
-@compiled
+@allocating
 def assess(
     model: Model,
     state: Array,

@@ -7,7 +7,7 @@ A tensor is stored as a matrix whose columns are its last index.
 
 import numpy as np
 
-from ...compiled import compiled
+from ...compiled import allocating, compiled
 from ...validation import Array
 
 _TAYLOR_TERMS = 6
@@ -35,7 +35,7 @@ def _symmetrise(out: Array, source: Array, order: int | np.int64) -> None:
                 out[i * size + k, j] = out[j * size + k, i] = out[k * size + j, i] = value
 
 
-@compiled
+@allocating
 def flow(order: int | np.int64, A: Array, P: Array, X: Array, step: float, reach: float, out: Array) -> None:
     """Put in `out` what `X` becomes after `step`. The series covers `reach` over the fastest rate.
 

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from ...compiled import compiled
+from ...compiled import allocating, compiled
 from ...validation import Array
 from ..timeline import ARRIVAL, PATIENCE, RETRY, RETRYING, SERVERS, SERVICE
 from .closure import sum_third, third_source
@@ -115,7 +115,7 @@ def _doubt(
     leg[VARIANCE_DOUBT] = kept * kept * leg[VARIANCE_DOUBT] + gain * (1 + kept) * beyond * variance
 
 
-@compiled
+@allocating
 def advance(
     model: Model,
     starts: Array,

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...compiled import compiled
+from ...compiled import allocating, compiled
 from ...laws.phase_type import PhaseType
 from ...validation import Array
 from ..timeline import ARRIVAL, PATIENCE, Timeline
@@ -46,7 +46,7 @@ def history_of(patience: PhaseType, timeline: Timeline, waited: Array) -> Histor
     return np.ascontiguousarray(np.hstack([before, since])), cells
 
 
-@compiled
+@allocating
 def line_up(history: History, leg: Array, speed: float) -> Array:
     """Going back cell by cell: how many would still be waiting, their total hazard, and how many came."""
     past, cells = history

@@ -1,4 +1,4 @@
-"""The compiled pieces of any simulation: random streams, tables of durations, clocks and heaps."""
+"""The compiled pieces of any simulation: random streams, durations, clocks, heaps and tournaments."""
 
 import math
 
@@ -12,6 +12,8 @@ from ...validation import Array
 Index = int | np.int64
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
+_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
+_LOG_TERMS = 10  # which leave less than a rounding error
 _CELLS_PER_ROOT = TABLE_CELLS / math.sqrt(TABLE_HAZARD)
 
 
@@ -24,15 +26,26 @@ def uniform(key: np.uint64) -> float:
 
 
 @compiled
+def exponential(key: np.uint64) -> float:
+    """`-log(uniform(key))`. A call to the C library would keep a loop of these from being vectorised."""
+    bits = np.float64(uniform(key)).view(np.int64)
+    twos = (bits - _ROOT_HALF) >> 52  # the power of two that leaves a factor between 0.71 and 1.41
+    factor = np.int64(bits - (twos << 52)).view(np.float64)
+    ratio, series = (factor - 1) / (factor + 1), 0.0
+    for term in range(_LOG_TERMS):  # the series of artanh
+        series = series * (ratio * ratio) + 1 / (2 * (_LOG_TERMS - term) - 1)
+    return -2 * ratio * series - twos * math.log(2)
+
+
+@compiled
 def duration(tables: Array, law: Index, hazard: float) -> float:
     """The duration at a cumulative hazard. Past its table, a law has an exponential tail."""
+    position = math.sqrt(hazard) * _CELLS_PER_ROOT
     if hazard >= TABLE_HAZARD:
-        cell, weight = TABLE_CELLS - 1, 1 + (hazard - TABLE_HAZARD) * TABLE_CELLS / (2 * TABLE_HAZARD)
-    else:
-        position = math.sqrt(hazard) * _CELLS_PER_ROOT
-        cell = min(int(position), TABLE_CELLS - 1)
-        weight = position - cell
-    return tables[law, cell] + weight * (tables[law, cell + 1] - tables[law, cell])
+        position = TABLE_CELLS + (hazard - TABLE_HAZARD) * (TABLE_CELLS / (2 * TABLE_HAZARD))
+    cell = np.uint64(min(position, TABLE_CELLS - 1.0))
+    low, high = tables[law, cell], tables[law, cell + np.uint64(1)]
+    return low + (position - cell) * (high - low)
 
 
 @compiled
@@ -72,6 +85,24 @@ def pop(heap: Array, size: Index) -> None:
         hole = child
     if hole < size:
         push(heap, hole, heap[size, 0], heap[size, 1])
+
+
+@compiled
+def enter(tree: Array, seats: Array, seat: Index, time: float) -> None:
+    """Give a seat its time in a knock-out tournament, whose node 1 holds the earliest time and its seat.
+
+    The seats are the second half of the nodes. Times are not negative, so they compare as their bits do,
+    and unlike in a heap there is then no branch to mispredict.
+    """
+    node, bits = np.uint64(len(tree) // 2 + seat), np.float64(time).view(np.int64)
+    tree[node], seats[node] = time, seat
+    while node > 1:
+        rival = node ^ np.uint64(1)
+        lead = np.float64(tree[rival]).view(np.int64) - bits
+        beaten = lead >> 63  # all ones if the rival is earlier
+        bits, seat = bits + (lead & beaten), seat ^ ((seat ^ seats[rival]) & beaten)
+        node >>= np.uint64(1)
+        tree[node], seats[node] = np.int64(bits).view(np.float64), seat
 
 
 def with_hazards(ages: Array, table: Array) -> Array:

@@ -16,14 +16,16 @@ from ...laws.schedule import Schedule
 from ...queue import Queue, State
 from ...validation import Array
 from ..parts import arrival_chains, day_law, first_attempts, phases_at_start, service_laws
-from ..timeline import PATIENCE, SERVERS, SERVICE, Timelines
+from ..timeline import SERVERS, Timelines
 from . import kernel
+from .drawing import AHEAD, PATIENCE_TABLE, PATIENT_FOR, SERVICE_TABLE
 from .primitives import with_hazards
+from .tallies import Limits, Rules, Tallies, blank_counts, tallies_of
 
 MOST_CUSTOMERS = 20_000_000_000
 NO_DISPERSION = 1e-12
 _RESOLUTION = 0.005
-_CUSTOMERS_PER_THREAD = 30_000  # with fewer, starting a thread costs more than it saves
+_CUSTOMERS_PER_THREAD = 100_000  # with fewer, starting a thread costs more than it saves
 
 # From the starts of the pieces of time, the servers planned in each and the number of replications, to the
 # servers who are really there: replications by pieces.
@@ -55,33 +57,44 @@ class Simulator:
         self._tables = self._law_tables()
         self._present = np.vstack(
             [
-                with_hazards(start.in_service, self._tables[kernel.SERVICE_TABLE]),
-                with_hazards(start.waiting, self._tables[kernel.PATIENCE_TABLE]),
+                with_hazards(start.in_service, self._tables[SERVICE_TABLE]),
+                with_hazards(start.waiting, self._tables[PATIENCE_TABLE]),
             ]
         )
 
-    def run(
-        self, replications: int, record: bool = False, paired: bool = False, turnout: Turnout | None = None
-    ) -> tuple[Array, Array]:
-        """Notes (replications by kind by time), and with `record` a row for each visit.
+    def run(self, replications: int, record: bool = False, paired: bool = False) -> tuple[Array, Array]:
+        """Notes (replications by kind by time), or with `record` a row for each visit in their place.
 
-        Replications are independent, unless their Polya multipliers are `paired`. With a `turnout`, each has
-        servers of its own.
+        Replications are independent, unless their Polya multipliers are `paired`.
         """
+        notes, _, visits = self._replicate(replications, paired, record, None, None)
+        np.cumsum(notes[:, : kernel.WAIT], axis=2, out=notes[:, : kernel.WAIT])
+        return notes, visits
+
+    def tally(self, replications: int, rules: Rules, turnout: Turnout | None) -> Tallies:
+        """From paired replications. With a `turnout`, each has servers of its own."""
+        notes, counts, _ = self._replicate(replications, True, False, rules, turnout)
+        return tallies_of(counts)._replace(virtual_wait=notes[:, kernel.WAIT])
+
+    def _replicate(
+        self, replications: int, paired: bool, record: bool, rules: Rules | None, turnout: Turnout | None
+    ) -> tuple[Array, Array, Array]:
+        """Notes, counts and visits, on a timeline that is long enough for all of them."""
         keys = self._rng.integers(2**64, size=(replications, 3), dtype=np.uint64)
         draws = self._draws(replications)
         if paired and day_law(self.queue).dispersion > NO_DISPERSION:
             draws[: replications // 2 * 2, 0] = in_pairs(day_law(self.queue), replications // 2, self._rng)
         while True:
-            notes, visits = self._share(keys, draws, record, turnout)
-            latest = max(self.times[-1] + notes[:, kernel.WAIT, -1].max(), visits[:, 2].max(initial=0))
-            if not self._timelines.extend_to(latest):
-                break
-        np.cumsum(notes[:, : kernel.WAIT], axis=2, out=notes[:, : kernel.WAIT])
-        return notes, visits
+            notes, counts, visits = self._share(keys, draws, record, rules, turnout)
+            wait, departure = notes[:, kernel.WAIT, -2:].max(axis=0)
+            if not self._timelines.extend_to(max(self.times[-1] + wait, departure)):
+                return notes[:, :, :-1], counts, visits
 
-    def _share(self, keys: Array, draws: Array, record: bool, turnout: Turnout | None) -> tuple[Array, Array]:
+    def _share(
+        self, keys: Array, draws: Array, record: bool, rules: Rules | None, turnout: Turnout | None
+    ) -> tuple[Array, Array, Array]:
         notes = np.zeros((len(keys), 5, len(self.times) + 1))  # the last column takes what happens later
+        counts, limits = blank_counts(len(keys) if rules else 0, self.times), (rules or Rules()).limits
         cores = getattr(config, "NUMBA_NUM_THREADS", 1)
         threads = int(np.clip(len(keys) * self.customers // _CUSTOMERS_PER_THREAD, 1, min(cores, len(keys))))
         bounds = np.linspace(0, len(keys), threads + 1).astype(int)
@@ -95,18 +108,18 @@ class Simulator:
 
         def work(first: int, last: int) -> Array:
             own = rosters if turnout is None else rosters[first:last]
-            tallies = notes[first:last], self.census[first:last]
-            visits = self._call(keys[first:last], draws[first:last], own, walks, *tallies, record)
+            totals = notes[first:last], counts[first:last], self.census[first:last]
+            visits = self._call(keys[first:last], draws[first:last], own, limits, walks, totals, record)
             visits[:, 5] += first
             return visits
 
         if threads == 1:
-            return notes[:, :, :-1], work(0, len(keys))
+            return notes, counts, work(0, len(keys))
         with ThreadPoolExecutor(threads) as pool:
-            return notes[:, :, :-1], np.vstack(list(pool.map(work, bounds[:-1], bounds[1:])))
+            return notes, counts, np.vstack(list(pool.map(work, bounds[:-1], bounds[1:])))
 
     def _walks(self) -> tuple[Array, ...] | None:
-        """All of `kernel.Walks` but the census."""
+        """All of `drawing.Walks` but the census."""
         if not (self._by_phase or self._walks_service or len(self._chains) > 1):
             return None
         timeline, entry = self._timelines.current, self.queue.entry
@@ -126,29 +139,32 @@ class Simulator:
         keys: Array,
         draws: Array,
         rosters: Array,
+        limits: Limits,
         walks: tuple[Array, ...] | None,
-        notes: Array,
-        census: Array,
+        totals: tuple[Array, Array, Array],
         record: bool,
     ) -> Array:
         queue, start, timeline = self.queue, self.start, self._timelines.current
-        moves = _moves(self._chain.D0, self._chain.D1)
-        areas = np.column_stack([timeline.integral(clock) for clock in range(SERVERS)])
+        moves, (notes, counts, census) = _moves(self._chain.D0, self._chain.D1), totals
         buckets = 16 * len(self.times)
         shortcuts = np.searchsorted(self.times, np.arange(-0.01, buckets) / buckets * self.times[-1])
         # Guesses, doubled if the kernel runs out. Rows that it never reaches take no memory.
         room = 1024 + start.present + start.orbit + int(min(2 * self.customers, 1e6))
         rows = 1024 + int(1.5 * len(keys) * self.customers)
+        servers = 1 if queue.unlimited else max(rosters.max(), len(start.in_service), 1)
         while True:
-            visits = np.empty((rows if record else 0, 6))
+            visits, nodes = (
+                np.empty((rows if record else 0, 6)),
+                2 << (int(min(servers, room)) - 1).bit_length(),
+            )
+            tournament = np.empty(nodes), np.zeros(nodes, np.int64)
             written = kernel.run(
                 keys,
                 draws,
                 timeline.starts,
                 timeline.values,
-                areas,
+                timeline.clocks,
                 rosters,
-                bool((timeline.values[:, [SERVICE, PATIENCE]] == 1).all()),
                 self._tables,
                 moves[:0] if self._renewal else moves,
                 not queue.unlimited,
@@ -158,15 +174,16 @@ class Simulator:
                 start.orbit,
                 self.times,
                 shortcuts,
-                np.empty((room, 2)),
-                np.empty((room, 2)),
+                limits,
+                (*tournament, np.empty((room, 2)), np.zeros((PATIENT_FOR + 1, AHEAD))),
                 notes,
+                counts,
                 visits,
                 None if walks is None else (*walks, census),  # pyright: ignore[reportArgumentType]
             )
             if written != kernel.FULL:
                 return visits[:written]
-            notes[:] = census[:] = 0
+            notes[:] = counts[:] = census[:] = 0
             room, rows = 2 * room, 2 * rows
             check.within_limit("rows", max(room, rows * record), check.MOST_CELLS, "shorten the horizon")
 

@@ -9,7 +9,7 @@ import numpy as np
 from ....models import Schedule
 from ....models.network.moments import network_moments
 from ....models.network.simulation import NetworkVisits
-from ....models.solvers.simulation.steps import Rules, Tallies, tally
+from ....models.solvers.simulation.tallies import Rules, Tallies, tally
 from ....models.validation import Array
 from ..network import NetworkSystem
 from ..prediction import Prediction

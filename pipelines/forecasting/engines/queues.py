@@ -8,7 +8,7 @@ import numpy as np
 
 from ....models import AccuracyWarning, PhaseType, solve
 from ....models.solvers.parts import obstacle_to
-from ....models.solvers.simulation.steps import Tallies
+from ....models.solvers.simulation.tallies import Tallies
 from ....models.validation import Array
 from ..prediction import Prediction
 from ..predictive import Count, Predictive

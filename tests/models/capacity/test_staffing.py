@@ -16,7 +16,8 @@ from queuelens.models import (
 )
 from queuelens.models.capacity.goal import Goal
 from queuelens.models.capacity.search import Planner
-from queuelens.models.solvers.simulation.steps import Rules, simulate_steps
+from queuelens.models.solvers.simulation.steps import simulate_steps
+from queuelens.models.solvers.simulation.tallies import Rules
 
 EIGHTY_TWENTY = Target(service_level=0.8, within=20)
 
