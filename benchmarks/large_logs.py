@@ -15,6 +15,7 @@ from pathlib import Path
 
 DAY, DAYS = 86400, 182
 QUEUELENS = [sys.executable, "-m", "queuelens.pipelines.cli"]
+KEEP_BYTECODE = {"PYTHONDONTWRITEBYTECODE": ""}  # as an installed package has it
 # The peer finds the peak and the time in each state, and validates nothing.
 PANDAS = """
 import sys
@@ -54,7 +55,7 @@ def measure(*command: str | Path) -> tuple[float, float, float]:
     """Wall seconds, CPU seconds and peak memory in GB."""
     began = time.perf_counter()
     with tempfile.TemporaryFile() as output:
-        process = subprocess.Popen(command, stdout=output, stderr=output)
+        process = subprocess.Popen(command, stdout=output, stderr=output, env=os.environ | KEEP_BYTECODE)
         _, status, usage = os.wait4(process.pid, 0)
         output.seek(0)
         told = output.read().decode()

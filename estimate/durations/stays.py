@@ -117,13 +117,12 @@ def _shrink(value: Floats, slope: Floats, information: Floats, smooth: bool) -> 
         else:
             kernel, spectrum, axes = np.eye(len(value)), weight, np.eye(len(value))
         rotated = axes.T @ (root * target)
-        for size in sizes:
-            scale = 1 + size * np.maximum(spectrum, 0)
-            costs.append((np.log(scale).sum() + rotated**2 @ (1 / scale - 1)) / 2)
-            answers.append(size * kernel @ (root * (axes @ (rotated / scale))))
+        scale = 1 + sizes[:, None] * np.maximum(spectrum, 0)
+        costs.append((np.log(scale).sum(axis=1) + (1 / scale - 1) @ rotated**2) / 2)
+        answers.append(sizes[:, None] * ((rotated / scale) @ axes.T * root) @ kernel)
     # Average over the priors by their evidence, which is weaker where the noise is itself poorly known.
-    support = softmax(-np.array(costs) / (1 + len(value) / both.sum()))
-    return support @ np.array(answers)
+    support = softmax(-np.concatenate(costs) / (1 + len(value) / both.sum()))
+    return support @ np.vstack(answers)
 
 
 @compiled

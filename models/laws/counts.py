@@ -16,8 +16,10 @@ def count_cdf(counts: Array, mean: Array, variance: Array) -> Array:
     # Both tend to the Poisson law as the ratio nears 1.
     ratio = np.where(wide, np.maximum(ratio, 1 + 1e-6), np.clip(ratio, 1e-9, 1 - 1e-6))
     size = np.where(wide, mean / (ratio - 1), mean / (1 - ratio) - counts)
-    inside = betainc(np.maximum(size, 1e-12), np.maximum(counts, 0) + 1, np.where(wide, 1 / ratio, ratio))
-    return np.where(counts < 0, 0.0, np.where(size > 0, inside, 1.0))
+    counts, size, chance = np.broadcast_arrays(counts, size, np.where(wide, 1 / ratio, ratio))
+    cdf, inside = np.where(counts < 0, 0.0, 1.0), (counts >= 0) & (size > 0)
+    cdf[inside] = betainc(np.maximum(size[inside], 1e-12), counts[inside] + 1, chance[inside])
+    return cdf
 
 
 def count_quantiles(cdf: Callable[[Array], Array], levels: Array, mean: Array, variance: Array) -> Array:
@@ -26,10 +28,10 @@ def count_quantiles(cdf: Callable[[Array], Array], levels: Array, mean: Array, v
     probe = np.maximum(np.round(mean[:, None] + np.sqrt(variance)[:, None] * ndtri(levels)), 0)
     low, high = np.full(probe.shape, -1.0), np.full(probe.shape, np.inf)
     for stride in 2.0 ** np.arange(100):
-        if not (high - low > 1).any():
+        if not (unsettled := high - low > 1).any():
             break
-        reached = cdf(probe) >= levels
-        low, high = np.where(reached, low, probe), np.where(reached, probe, high)
+        reached = cdf(np.where(unsettled, probe, -1.0)) >= levels  # below zero, a law has nothing to work out
+        low, high = np.where(unsettled & ~reached, probe, low), np.where(unsettled & reached, probe, high)
         middle = np.ceil((low + high) / 2)
         probe = np.where(reached, np.maximum(high - stride, middle), np.minimum(low + stride, middle))
     return high

@@ -5,6 +5,7 @@ import numpy as np
 from ..validation import Array
 
 _CHUNK_CELLS = 500_000
+_TAYLOR_TERMS = 12  # exact to rounding, for a step of an eighth of the shortest sojourn
 
 
 def reachable(links: Array, sources: Array) -> Array:
@@ -21,6 +22,18 @@ def choose(weights: Array, rows: Array, rng: np.random.Generator) -> Array:
     stacked = cumulative / cumulative[:, -1:] + np.arange(len(weights))[:, None]
     targets = np.minimum(rows + rng.random(len(rows)), np.nextafter(rows + 1.0, 0))
     return np.searchsorted(stacked.ravel(), targets, side="right") - rows * weights.shape[1]
+
+
+def change_over(generator: Array, span: float) -> Array:
+    """`exp(generator span)` less the identity, for rows that sum to zero, however short or long the span."""
+    doublings = max(int(np.frexp(-generator.diagonal().min() * span)[1]) + 3, 0)
+    step = change = np.ldexp(generator * span, -doublings)
+    for k in range(_TAYLOR_TERMS, 1, -1):
+        change = step + step @ change / k
+    for _ in range(doublings):
+        change = 2 * change + change @ change
+        change -= np.diag(change.sum(axis=1))  # or rounding would double each time too
+    return change
 
 
 class Transient:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import validation as check
 from ..errors import InputError
 from ..validation import Array
-from .markov import choose, reachable
+from .markov import change_over, choose, reachable
 from .phase_type import PhaseType
 
 
@@ -90,8 +90,6 @@ class MAP:
 
     def index_of_dispersion(self, t: ArrayLike = np.inf) -> Any:
         """Variance over mean of the number of arrivals in a span of length `t`: 1 for Poisson."""
-        from scipy.linalg import expm
-
         spans = check.non_negative("t", t, infinite=True) * self.rate
         generator, arriving = (self.D0 + self.D1) / self.rate, self.D1 / self.rate
         settled = np.tile(self.stationary, (self.order, 1))
@@ -102,7 +100,7 @@ class MAP:
             if span < 1e-9:
                 index[at] = 1
             elif span < np.inf:
-                faded = after - expm((generator - settled) * span) @ after
+                faded = -change_over(generator, span) @ after
                 index[at] -= 2 * before @ fundamental @ faded / span
         return index[()]
 

@@ -79,11 +79,9 @@ class StayLaw:
         longest = self._longest_stay(odds, arrivals.shape[1], pace.min(initial=1))
         out = np.zeros((len(origins), len(leads), len(Projection._fields)))
         whole = came, left, classes, slots, np.array([origins, first, last]), leads, longest, self.band[bins]
-        _project(
-            *(np.require(each, np.int64, "CW") for each in whole),
-            *(np.require(each, float, "CW") for each in (odds, self.by_clock, arrivals, pace)),
-            out,
-        )
+        arrays = [np.ascontiguousarray(each, np.int64) for each in whole]
+        arrays += [np.array(each, float, order="C") for each in (odds, self.by_clock, arrivals, pace)]
+        _project(*arrays, out=out)
         return Projection._make(np.ascontiguousarray(out.transpose(2, 0, 1)))
 
     def _longest_stay(self, odds: Array, most: int, slowest_pace: float) -> Array:

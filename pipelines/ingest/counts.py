@@ -98,9 +98,10 @@ def has_counts(source: Source, options: ReadOptions) -> bool:
     """Whether the source gives counts, and no visits."""
     if is_report(source, options) or stated_duration(source, options):
         return True
-    return lists_arrivals(source, options) and not (
-        any(each.recognise(Picker(source, options)) for each in (journeys, vendors, event_rows))
-    )
+    # These are known by their names, which is quicker than by what their columns hold.
+    if any(each.recognise(Picker(source, options)) for each in (journeys, vendors)):
+        return False
+    return lists_arrivals(source, options) and not event_rows.recognise(Picker(source, options))
 
 
 def counts_in(source: Source, options: ReadOptions) -> tuple[Counts, Rows]:

@@ -139,8 +139,9 @@ class Rows:
         # `Total knee replacement` heads a real visit, which has a time. A footnote may have one in its
         # margin.
         rows = np.arange(len(self))
-        for name, column in columns.items():
-            left = column if len(rows) == len(self) else column.take(rows)
+        # A column of times leaves the others few rows to search.
+        for name in sorted(columns, key=lambda name: -matches(columns[name][:100], _TIME).sum()):
+            left = columns[name] if len(rows) == len(self) else columns[name].take(rows)
             rows = rows[~matches(left, rf"^\s*\d*({_TIME})" if name == margin else _TIME)]
         cells = {name: as_text(column.take(rows)) for name, column in columns.items()}
 

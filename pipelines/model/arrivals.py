@@ -1,7 +1,7 @@
 """How people arrive: the calendar's rate, a level that multiplies it, and the spacing of arrivals."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -60,5 +60,9 @@ class ArrivalModel:
         return max(variance - rushes, 0.0) if self.drift else variance
 
     def _index(self, load: float) -> float:
-        spacing = self.spacing
-        return 1.0 if spacing is None else float(spacing.index_of_dispersion(2 * load / spacing.rate))
+        return 1.0 if self.spacing is None else _index_at(self.spacing, load)
+
+
+@lru_cache(maxsize=16)
+def _index_at(spacing: MAP, load: float) -> float:
+    return float(spacing.index_of_dispersion(2 * load / spacing.rate))

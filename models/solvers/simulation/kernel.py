@@ -80,7 +80,7 @@ def run(
     counts: Array,
     visits: Array,
     walks: Walks | None,
-) -> int:
+) -> Index:
     """Fill `counts` or `visits` if it has rows, or else `notes`. Returns the visits written, or FULL.
 
     keys: per replication, where the random streams of arrivals, first attempts and retrials begin. Each

@@ -81,13 +81,15 @@ def forecast(
             "--workload takes no --method, --capacity, --roster, --demand, --handling-time, --within "
             "or --quantiles"
         )
-    job = start_quick_job(logs, reading, out, calendar, model, scenario["roster"]).checked(**scenario, **when)
+    job = start_quick_job(logs, reading, out, calendar, model, scenario["roster"])
     from ...analysis.files import forecast_files, table_file
+    from ...forecasting import from_now  # now, while the log is being read
 
+    job.checked(**scenario, **when)
     fitted = job.model(model, as_of, holidays=holidays, calendar=calendar, seed=seed)
     if workload is None:
         result = job.run(
-            "forecast", lambda: pipelines.forecast(fitted, job.log, seed=seed, **when, **scenario)
+            "forecast", lambda: from_now.forecast(fitted, job.log, seed=seed, **when, **scenario)
         )
         job.finish(result, forecast_files(result), what_if(demand, handling_time, roster))
     else:
