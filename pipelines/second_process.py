@@ -88,6 +88,12 @@ def start(module: str) -> None:
         process.start(module)
 
 
+def meanwhile(work: Callable[[], object]) -> None:
+    """Have the second process, if there is one, do work that only saves time later."""
+    if (process := _PERMITTED.get()) is not None:
+        process.offer(work, lambda *_: None, threadsafe=False)
+
+
 def serve(module: str) -> None:
     """The life of the second process. Any error ends it, and the first meets that error itself."""
     requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")

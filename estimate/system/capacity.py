@@ -65,7 +65,7 @@ def read_servers(trace: Trace, lag: float, edges: Floats, seen: Flags, ids: Floa
     queued[at_change] = trace.queued(began[at_change]) > 0
     starts, exits = total(slot), total(slot, queued)
     least = np.zeros(size + 1)
-    np.maximum.at(least, slot, busy)
+    np.maximum.at(least, slot, busy.astype(float))  # mixed types would take a far slower path
     servers = total(slot, busy * queued) / np.where(exits > 0, exits, np.nan)
 
     # People waited and nobody started. Those still busy are finishing up, unless they are as many later.

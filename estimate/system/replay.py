@@ -81,13 +81,13 @@ class Trace:
         wait_end = np.where(served, np.minimum(np.fmax(began, came), left), np.minimum(left, last))
         # Where the roster is not being fitted, people simply start when they really did.
         skipped = grid.slot_at(came) == grid.count
-        came = np.where(skipped, wait_end, came)
+        shuffled, came = (np.diff(came) < 0).any(), np.where(skipped, wait_end, came)
         kept = np.flatnonzero(served | ~skipped)
         if not len(kept):
             raise InputError(
                 f"No visit falls between the edges {first:g} and {last:g}; they must cover the log."
             )
-        if (np.diff(came[kept]) < 0).any():
+        if shuffled:  # the result must not depend on the order of the rows
             kept = kept[np.lexsort([key[kept] for key in (served, gave_up, left, wait_end, came)])]
         kept = kept[
             np.argsort(came[kept] + 1j * wait_end[kept], kind="stable")

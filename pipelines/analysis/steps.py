@@ -19,6 +19,7 @@ from ..evaluation.track_record import Backtest
 from ..fitting import choosing
 from ..forecasting import from_now
 from ..forecasting.methods import EACH_PART
+from ..forecasting.rehearsal import rehearse
 from ..ingest.events import CalendarSource
 from ..ingest.roster import RosterSource
 from ..model.counts_file import CountsModel
@@ -166,6 +167,8 @@ def analyze(
             files=run.files,
         )
 
+    if isinstance(known, Log) and known.paired:
+        rehearse(known, COMPARED)
     # The backtest fits models of its own, so it can run beside the steps that use the whole log's.
     asked = {"as_of": as_of, "capacity": capacity, "within": within, "quantiles": quantiles}
     modelled = Task(partial(_model_steps, Run(progress), log, known, forced, ahead, asked, target))

@@ -22,6 +22,7 @@ from ..forecasting.from_now import further_quantiles, warn
 from ..forecasting.horizon import Duration, Instant
 from ..forecasting.methods import EACH_PART, engine_of, textbook_with_each_part
 from ..forecasting.prediction import measure_tables
+from ..forecasting.rehearsal import rehearse
 from ..forecasting.result import measures_table
 from ..forecasting.scoring import LEVELS, checked_levels
 from ..forecasting.system import Engine, System
@@ -112,6 +113,7 @@ def backtest(
     levels, later = checked_levels(quantiles), Calendar.of(log).later
     answer_time = None if within is None else parse_duration(within)
     origins, offsets = choose_origins(log, start, every, horizon, step)
+    rehearse(log, methods)
     models, groups = _Models(specification, offsets[-1], seed), GroupRecord(log, levels)
     trials = _Trials(log, models, groups, engines, EACH_PART in methods, offsets, levels, answer_time)
     with warnings.catch_warnings():

@@ -55,8 +55,9 @@ class History:
 
         shown = log.departure > edges[0]
         seen = self.times[: self.now + 1]
-        self.came: Array = np.searchsorted(seen, log.arrival[shown]).clip(max=self.now)
-        departure = log.departure[shown]
+        arrival, departure = log.arrival[shown], log.departure[shown]
+        so_far = np.searchsorted(arrival, seen[:-1], side="right")  # quicker than a search for each arrival
+        self.came: Array = np.repeat(np.arange(len(seen)), np.diff(so_far, prepend=0, append=len(arrival)))
         self.left: Array = np.searchsorted(seen, departure).clip(max=self.now)
         self.left[np.isinf(departure)] = len(self.times)
         self.watched[0] = 0.0  # whoever came before the first tick is counted in it

@@ -35,7 +35,7 @@ from .layout import (
     WAITING,
     Model,
 )
-from .patience import History, hazards, line_up, youngest
+from .patience import History, ages, hazards, line_up, youngest
 
 _NO_VARIANCE = 1e-6
 
@@ -59,7 +59,7 @@ def assess(
     leg: Array,
     notes: Array,
     tensors: Array | None,
-    history: History | None,
+    history: History,
 ) -> None:
     """Note how the number waiting, and the rate at which they give up, depend on the number in system."""
     servers, law = speeds[SERVERS], int(speeds[SERVICE_LAW] + leg[HELD] * len(model.firsts) / 2)
@@ -78,7 +78,7 @@ def assess(
             regress(counts, np.int64(WAITING), variance, notes)
     for column in range(FIT_SIZE):
         notes[LEAVING, column] = model.impatience * notes[WAITING, column]
-    if history is not None and (tensors is not None or queued or leg[HELD]):
+    if ages(history) and (tensors is not None or queued or leg[HELD]):
         depth = length = state[MEANS, model.order] if leg[HELD] else notes[WAITING, MEAN]
         if model.rule == SATURATED:  # only those who still wait matter
             depth = max(depth, math.sqrt(variance) / 2)

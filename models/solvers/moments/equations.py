@@ -85,7 +85,7 @@ class Engine:
         staffed = self.timelines.current.values[: self.timelines.current.piece(times)[-1] + 1, SERVERS]
         self.fewest_servers = staffed[staffed > 0].min(initial=np.inf)
         patience = ageing_patience(queue)
-        self._history = patience and history_of(patience, self.timelines.current, start.waiting)
+        self._history = history_of(patience, self.timelines.current, start.waiting)
 
     def moments(self, multipliers: Array) -> Moments:
         model, days = self.model, len(multipliers)
@@ -118,7 +118,7 @@ class Engine:
 class _Mover:
     """Moves states to the ends of their legs, and returns their notes."""
 
-    def __init__(self, model: Model, timeline: Timeline, tolerance: float, history: History | None) -> None:
+    def __init__(self, model: Model, timeline: Timeline, tolerance: float, history: History) -> None:
         self.model, self.timeline, self.tolerance, self.history = model, timeline, tolerance, history
         self.changes = changes_in(model, timeline)
 

@@ -4,8 +4,8 @@ Each step freezes the coefficients at its midpoint and solves the resulting line
 free servers, one step is then exact however long it is. The third cumulant, which costs the most and matters
 the least, is moved after the mean and covariance, and over several steps at once while little changes.
 
-`tensors` holds the third cumulant of each state, and `history` is needed by patience that is not exponential.
-Either may be None, and the code for it is then not even compiled.
+`tensors` holds the third cumulant of each state. It may be None, and the code for it is then not even
+compiled. `history` is needed by patience that is not exponential.
 """
 
 import math
@@ -49,7 +49,7 @@ from .layout import (
     WAITING,
     Model,
 )
-from .patience import History
+from .patience import History, ages
 
 _ROUGH, _PRECISE = 0.35, 0.03  # the reach of the series, with limited servers and without
 _CORNER_ERROR = 0.05
@@ -126,7 +126,7 @@ def advance(
     legs: Array,
     all_notes: Array,
     tensors: Array | None,
-    history: History | None,
+    history: History,
 ) -> None:
     """Move each of `states` along its leg, and leave the notes of where it ends.
 
@@ -242,7 +242,7 @@ def advance(
                 # With phases, starting later changes who leaves when, even if patience is as long as service.
                 pull = abs(serving - leg[HAZARD]) + 0.25 * serving * (model.order > 1)
                 _doubt(mean, variance, servers, serving, pull * (1 - leg[HELD]), taken, leg)
-                if history is not None and model.orbit >= 0:
+                if ages(history) and model.orbit >= 0:
                     leg[RETURNING] = speeds[RETRY] * max(state[MEANS, model.orbit], 0.0)
         leg[NOW], leg[STEP], leg[PIECE], leg[OUTFLOW] = now, step, piece, 0.0
         for i in range(present):

@@ -31,7 +31,10 @@ def _cells(patience: PhaseType) -> Array:
     return np.array([ends, areas / np.diff(edges), -np.diff(lasting) / areas])
 
 
-def history_of(patience: PhaseType, timeline: Timeline, waited: Array) -> History:
+def history_of(patience: PhaseType | None, timeline: Timeline, waited: Array) -> History:
+    """Empty without a `patience` that ages, so that the same compiled code serves both."""
+    if patience is None:
+        return np.empty((3, 0)), np.empty((3, 0))
     cells = _cells(patience)
     ends = cells[0]
     waited = np.minimum(waited, ends[-2])
@@ -44,6 +47,11 @@ def history_of(patience: PhaseType, timeline: Timeline, waited: Array) -> Histor
     ]
     before[0] = before[0] - 1e-9 * ends[0]  # so that they are there at time 0
     return np.ascontiguousarray(np.hstack([before, since])), cells
+
+
+@compiled
+def ages(history: History) -> bool:
+    return history[1].shape[1] > 0
 
 
 @allocating
