@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from ...models.compiled import compiled
 from ...models.errors import InputError
+from ...models.rows import add, dot, filled, load, store
 from ..inputs import Floats, Ints, amount, flags, implied_tick, numbers
 from .exponential import Propagation, Tape, Width
 from .grid import FINE, RANGE, compress, spacing
-from .rows import add, dot, filled, load, store
 from .search import Chain
 
 MOST_PHASES = 50

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from ...models.compiled import compiled
+from ...models.rows import add, add_outer, aligned, dot, filled, flushed, load, scaled, store, times, zeros
 from ..inputs import Floats, Ints
 from .grid import binary_steps
-from .rows import add, add_outer, aligned, dot, filled, flushed, load, scaled, store, times, zeros
 from .search import Chain
 
 Width = tuple[float, ...]

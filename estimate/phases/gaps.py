@@ -9,11 +9,11 @@ import numpy as np
 
 from ...models import MAP
 from ...models.compiled import compiled
+from ...models.rows import add_outer, aligned, dot, filled, flushed, load, scaled, store, times, zeros
 from ..inputs import Floats, Ints
 from .durations import MOST_PHASES
 from .exponential import Propagation, Tape, Width
 from .grid import cells, position, spacing
-from .rows import add_outer, aligned, dot, filled, flushed, load, scaled, store, times, zeros
 from .search import Chain
 
 WIDTH = 4  # of the rows in the pass over the gaps: the orders that BIC tries share one compilation

@@ -12,6 +12,7 @@ from ..parts import ageing_patience
 from ..timeline import SERVERS, Timeline, Timelines
 from . import layout as at
 from .drain import Drain
+from .flow import space_for
 from .kernel import advance
 from .layout import Model, first_state, model_of
 from .patience import History, history_of
@@ -121,13 +122,15 @@ class _Mover:
     def __init__(self, model: Model, timeline: Timeline, tolerance: float, history: History) -> None:
         self.model, self.timeline, self.tolerance, self.history = model, timeline, tolerance, history
         self.changes = changes_in(model, timeline)
+        skewed = model.rule == at.AVERAGED and model.core <= MOST_SKEWED
+        self._spaces = space_for(2, model.size), space_for(3, model.core * skewed)
 
     def __call__(self, states: Array, legs: Array, tensors: Array | None = None) -> Array:
         model, timeline = self.model, self.timeline
         notes = np.zeros((len(states), at.NOTE_ROWS, max(model.size, at.FIT_SIZE)))
         course = timeline.starts, timeline.values, self.changes, self.tolerance
         while True:
-            advance(model, *course, states, legs, notes, tensors, self.history)
+            advance(model, *course, states, legs, notes, tensors, self.history, self._spaces)
             if not (stopped := legs[:, at.STOPPED].max(initial=0)):
                 return notes
             if stopped == at.LOST:

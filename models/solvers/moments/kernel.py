@@ -127,11 +127,12 @@ def advance(
     all_notes: Array,
     tensors: Array | None,
     history: History,
+    spaces: tuple[Array, Array],
 ) -> None:
     """Move each of `states` along its leg, and leave the notes of where it ends.
 
     It stops early, for those waiting to be counted anew, where `changes` calls for it and when they need
-    no longer be held back.
+    no longer be held back. The `spaces` are for the flow of a state and of a tensor.
     """
     size, present, last = states.shape[2], model.present, len(starts) - 1
     squares, work = np.empty((2, size, size)), np.zeros((_MIDDLE + 1, size + 1, size))
@@ -178,7 +179,16 @@ def advance(
                     point = middle if stage % 2 else origin
                     assess(model, point, speeds, leg, notes, tensors, history)
                     linearise(model, point, speeds, leg, notes, A, P)
-                flow(np.int64(2), A, P, origin, length, _PRECISE if servers == math.inf else _ROUGH, result)
+                flow(
+                    np.int64(2),
+                    spaces[0],
+                    A,
+                    P,
+                    origin,
+                    length,
+                    _PRECISE if servers == math.inf else _ROUGH,
+                    result,
+                )
                 if tensors is not None:
                     _keep_shape(origin, result, present)
                 blend(middle, 0.5, origin, 0.5, result)
@@ -214,14 +224,13 @@ def advance(
                 else:
                     leg[CLOCK], point = clock + pace / 2, work[_HALF] if halved else middle
                     if model.phases and not (halved or behind):  # fast phases settle early in a step
-                        flow(np.int64(2), A, P, state, taken / 2, _ROUGH, middle)
+                        flow(np.int64(2), spaces[0], A, P, state, taken / 2, _ROUGH, middle)
                     assess(model, point, speeds, leg, notes, tensors, history)
                     linearise(model, point, speeds, leg, notes, A, P)
-                    core, tensor = np.empty((model.core, model.core)), tensors[index]
+                    tensor = tensors[index]
                     source, moved = np.empty(tensor.shape), np.empty(tensor.shape)
-                    blend(core, 1.0, A, 0.0, A)
                     third_source(model, point, speeds, leg, notes, source)
-                    flow(np.int64(3), core, source, tensor, behind + taken, _ROUGH, moved)
+                    flow(np.int64(3), spaces[1], A, source, tensor, behind + taken, _ROUGH, moved)
                     change = sum_third(model, moved, state, result) / (1 + variance) ** 1.5
                     if model.phases:  # what the arrival phases add to it grows with the variance
                         change = max(abs(change), abs(variance - was[1]) / (1 + variance) / 4)

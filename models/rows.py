@@ -1,6 +1,6 @@
 """A short row of numbers that compiled code holds in vector registers.
 
-Numba leaves loops of a few steps unvectorised, and the fits spend their time in just such loops. A row is an
+Numba leaves loops of a few steps unvectorised, and such loops take most of our time. A row is an
 LLVM vector, which each processor splits to suit its own registers. Its width is part of its type, so it is
 taken from the length of a tuple, and matrices are padded with zeros to one of a few widths.
 
@@ -17,7 +17,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
-from ..inputs import Floats
+from .validation import Array
 
 LINE = 8  # doubles in a cache line
 NEGLIGIBLE = 1e-150  # the square of anything smaller is subnormal, and slow
@@ -45,7 +45,7 @@ def zeros(order: int, multiple: int) -> tuple[float, ...]:
     return (0.0,) * (order + -order % multiple)
 
 
-def aligned(*shape: int) -> Floats:
+def aligned(*shape: int) -> Array:
     """Zeros that begin on a cache line, so that rows straddle as few lines as they can."""
     size = math.prod(shape)
     space = np.zeros(size + LINE)
