@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 import threading
 import warnings
 from functools import partial
@@ -126,3 +128,31 @@ def test_an_analysis_writes_the_same_bytes_on_one_core_and_on_two(sample, readin
     assert list(shared.files) == list(alone.files)
     assert [name for name, file in alone.files.items() if shared.files[name] != file] == []
     assert shared.summary() == alone.summary()
+
+
+def test_work_that_only_saves_time_is_done_there_or_not_at_all(monkeypatch, tmp_path):
+    second_process.meanwhile((tmp_path / "here").touch)
+    monkeypatch.setattr(second_process, "cores", lambda: 2)
+    with second_process.permitted():
+        second_process.start("json")
+        second_process.meanwhile((tmp_path / "there").touch)
+        elsewhere(os.getpid)
+    assert [path.name for path in tmp_path.iterdir()] == ["there"]
+
+
+@pytest.mark.slow
+def test_a_rehearsal_compiles_what_a_backtest_will_call(tmp_path):
+    script = """
+from queuelens.models.solvers.moments.kernel import advance
+from queuelens.models.solvers.simulation.kernel import run
+from queuelens.pipelines import backtest, read_log, second_process
+from queuelens.pipelines.forecasting.rehearsal import rehearse
+from queuelens.sample_data import sample_path
+
+log, methods = read_log(sample_path("call-center"), since="2024-02-26"), ("diffusion", "closure")
+second_process.meanwhile = lambda work: work()
+for step in (lambda: rehearse(log, methods), lambda: backtest(log, every="23h", methods=methods)):
+    step()
+    print(len(advance._dispatcher.signatures), len(run._dispatcher.signatures))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split() == [b"2", b"1"] * 2

@@ -23,8 +23,8 @@ CENTRE = Queue(
 def test_results_depend_on_the_seed_but_not_on_the_threads(monkeypatch):
     def run(threads, seed):
         monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
-        visits = simulate_visits(CENTRE, 20, 1000, seed=seed)
-        solution = solve(CENTRE, [5, 20], "simulate", replications=1000, seed=seed)
+        visits = simulate_visits(CENTRE, 20, 2500, seed=seed)
+        solution = solve(CENTRE, [5, 20], "simulate", replications=2500, seed=seed)
         return solution.to_frame().to_numpy().tolist(), visits.departure.tolist(), visits.replication.tolist()
 
     assert run(1, 0) == run(3, 0) != run(3, 1)
