@@ -34,11 +34,17 @@ lint: .venv/installed-dev
 manual: .venv/installed-dev
 	QUEUELENS_REFRESH=1 $(BIN)/pytest -q -n auto tests/test_manual.py -k real_output
 
-benchmarks: .venv/installed .venv-peers/installed .venv-release/installed
+# Whole commands are timed with both sides installed as a user would, so repeat this after a change.
+benchmarks: .venv/installed .venv-peers/installed .venv-release/installed .venv-current/bin/python
+	.venv-current/bin/python -m pip install --quiet .
+	rm -rf build
 	@echo "Ready. Run any script in benchmarks/, such as: $(BIN)/python benchmarks/fitters.py"
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+.venv-current/bin/python:
+	$(PYTHON) -m venv .venv-current
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

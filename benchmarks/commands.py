@@ -2,7 +2,8 @@
 
     python benchmarks/commands.py [bank] [large] [fitters] [compile] [--rounds 3] [--folder DIR]
 
-`make benchmarks` installs the release, or QUEUELENS_RELEASE_PYTHON names an interpreter that has it.
+`make benchmarks` installs the release and the working tree alike, so repeat it after a change.
+QUEUELENS_RELEASE_PYTHON may name another interpreter that has the release.
 `bank` and `compile` need QUEUELENS_REAL_DATA. Needs a Unix system, and a machine that is otherwise idle.
 """
 
@@ -18,7 +19,8 @@ import numpy as np
 from large_logs import measure, simulated_log
 
 PARTS = ("bank", "large", "fitters", "compile")
-SIDES = {"ours": sys.executable, "release": fitters.RELEASE_PYTHON}
+CURRENT = Path(__file__).parent.parent / ".venv-current" / "bin" / "python"
+SIDES = {"ours": CURRENT if CURRENT.exists() else sys.executable, "release": fitters.RELEASE_PYTHON}
 LARGE = 10_000_000
 
 Words = Callable[[Path], list[str | Path]]  # a command, given the folder for its side's output
@@ -69,13 +71,16 @@ def on_a_large_log(folder: Path) -> None:
     row(f"`analyze`, {LARGE:,} visits", both(folder, lambda _: ["analyze", large]))
 
 
-def first_run(folder: Path) -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        os.environ["NUMBA_CACHE_DIR"] = cache
-        first, second = (both(folder, lambda _: ["analyze", bank_month()]) for _ in range(2))
-        del os.environ["NUMBA_CACHE_DIR"]
-    first[:, :2] -= second[:, :2]
-    row("Compiling: the first `analyze` less the second", first)
+def first_run(folder: Path, rounds: int) -> None:
+    """The median of each first run less its second, each time from an empty cache."""
+    extras = []
+    for _ in range(rounds):
+        with tempfile.TemporaryDirectory() as cache:
+            os.environ["NUMBA_CACHE_DIR"] = cache
+            first, second = (both(folder, lambda _: ["analyze", bank_month()]) for _ in range(2))
+            del os.environ["NUMBA_CACHE_DIR"]
+        extras.append(first - second * [1, 1, 0])
+    row("Compiling: the first `analyze` less the second", np.median(extras, axis=0))
 
 
 def main() -> None:
@@ -98,7 +103,7 @@ def main() -> None:
         if "large" in options.parts:
             on_a_large_log(folder)
         if "compile" in options.parts:
-            first_run(folder)
+            first_run(folder, options.rounds)
     if "fitters" in options.parts:
         fitters.beside_release("")
 

@@ -48,14 +48,17 @@ class Task(Generic[Value]):
         self._value: Value
         self._warnings: list[tuple] = []
         process = _PERMITTED.get()
+        self._preparation = process.preparation if process else []
         self._sent = process and process.offer(work, self._receive, threadsafe)
         if self._sent is None:
             self.result()
 
     def result(self) -> Value:
         """Wait for it, or do it here if it has not been begun or did not succeed there."""
-        if self._sent is not None and not self._sent.cancel():
-            self._sent.exception()
+        if self._sent is not None:
+            wait(self._preparation)
+            if not self._sent.cancel():
+                self._sent.exception()
         if self._work is not None:
             self._receive(self._work(), [])
         while self._warnings:
@@ -88,10 +91,13 @@ def start(module: str) -> None:
         process.start(module)
 
 
-def meanwhile(work: Callable[[], object]) -> None:
-    """Have the second process, if there is one, do work that only saves time later."""
-    if (process := _PERMITTED.get()) is not None:
-        process.offer(work, lambda *_: None, threadsafe=False)
+def prepare(work: Callable[[], object]) -> None:
+    """Have the second process, if there is one, begin with work that compiles what its tasks will need.
+
+    This process then waits for that before it takes one of those tasks, or it would compile the same again.
+    """
+    if (process := _PERMITTED.get()) is not None and not process.preparation:
+        process.preparation = list(filter(None, [process.offer(work, lambda *_: None, threadsafe=False)]))
 
 
 def serve(module: str) -> None:
@@ -116,6 +122,7 @@ class _Process:
         self._child: subprocess.Popen[bytes] | None = None
         self._courier = ThreadPoolExecutor(1)
         self._sizes: dict[Future[None], int] = {}
+        self.preparation: list[Future[None]] = []
 
     def start(self, module: str) -> None:
         command, pipe = [sys.executable, "-c", _SERVE, module, *sys.path], subprocess.PIPE
@@ -144,6 +151,7 @@ class _Process:
             wait(self._sizes)  # one at a time, since each holds much memory
             sent = self._courier.submit(lambda: receive(work(), []))
         else:
+            wait(self.preparation if size <= MOST_BYTES else [])
             return None
         self._sizes[sent] = size
         return sent

@@ -1,4 +1,4 @@
-from . import main
+from .running import run
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    run()

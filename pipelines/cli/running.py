@@ -9,12 +9,12 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 
 import typer
 
 from .. import second_process
-from .commands import app
+from .commands import app_for
 from .console import say, warn
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -23,6 +23,20 @@ _ELSEWHERE = {
     "--by": "Only analyze takes --by: here, choose one group with --where COLUMN=VALUE.",
     "--target": "Only analyze takes --target: staff takes it after the log, as in staff calls.csv 80/20s.",
 }
+
+
+def run() -> None:
+    """The command as a process of its own, which ends without taking its libraries apart."""
+    code = FAILED
+
+    @atexit.register  # before the libraries' own handlers, so that it runs after them
+    def leave() -> None:
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            with suppress(OSError):
+                stream.flush()
+        os._exit(code)
+
+    code = main()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -34,10 +48,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are cleared away
         second_process.collect_seldom()
         atexit.register(gc.freeze)  # and not at all on the way out
-        for library in (
-            "OPENBLAS",
-            "MKL",
-        ):  # our matrices are small, and idle threads spin on the other cores
+        # Our matrices are small, and idle threads spin on the other cores.
+        for library in ("OPENBLAS", "MKL"):
             os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     with (
@@ -45,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         second_process.permitted() if own_process else nullcontext(),
     ):
         try:
-            code = app(words, prog_name="queuelens", standalone_mode=False) or 0
+            code = app_for(words)(words, prog_name="queuelens", standalone_mode=False) or 0
         except (KeyboardInterrupt, typer.Abort):
             code = INTERRUPTED
         except Exception as error:

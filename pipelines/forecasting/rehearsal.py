@@ -16,7 +16,7 @@ def rehearse(log: Log, methods: tuple[str, ...]) -> None:
     """Begin on the simulator, and then on what these methods will need for this log."""
     # With no waits to tally, the textbook model is solved by the closure.
     needed = {*methods, *["closure"] * ("textbook" in methods and log.service_start is None)}
-    second_process.meanwhile(partial(_run, [method for method in SOLVERS if method in needed]))
+    second_process.prepare(partial(_run, [method for method in SOLVERS if method in needed]))
 
 
 def _run(methods: list[str]) -> None:

@@ -131,11 +131,11 @@ def test_an_analysis_writes_the_same_bytes_on_one_core_and_on_two(sample, readin
 
 
 def test_work_that_only_saves_time_is_done_there_or_not_at_all(monkeypatch, tmp_path):
-    second_process.meanwhile((tmp_path / "here").touch)
+    second_process.prepare((tmp_path / "here").touch)
     monkeypatch.setattr(second_process, "cores", lambda: 2)
     with second_process.permitted():
         second_process.start("json")
-        second_process.meanwhile((tmp_path / "there").touch)
+        second_process.prepare((tmp_path / "there").touch)
         elsewhere(os.getpid)
     assert [path.name for path in tmp_path.iterdir()] == ["there"]
 
@@ -150,9 +150,15 @@ from queuelens.pipelines.forecasting.rehearsal import rehearse
 from queuelens.sample_data import sample_path
 
 log, methods = read_log(sample_path("call-center"), since="2024-02-26"), ("diffusion", "closure")
-second_process.meanwhile = lambda work: work()
+second_process.prepare = lambda work: work()
 for step in (lambda: rehearse(log, methods), lambda: backtest(log, every="23h", methods=methods)):
     step()
     print(len(advance._dispatcher.signatures), len(run._dispatcher.signatures))
 """
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split() == [b"2", b"1"] * 2
+
+
+def test_no_task_is_taken_back_before_the_preparation_is_over(running, tmp_path):
+    slowly = f"import time, pathlib; time.sleep(0.3); pathlib.Path({str(tmp_path / 'done')!r}).touch()"
+    second_process.prepare(partial(exec, slowly))
+    assert Task((tmp_path / "done").exists).result()

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...compiled import allocating, compiled
+from ...compiled import compiled
 from ...validation import Array
 from ..skewed import LEAST_SKEW, MOST_SKEW, deviations_at, score_at, shape
 from ..timeline import ARRIVAL, ARRIVAL_LAW
@@ -74,12 +74,15 @@ def describe(model: Model, state: Array, mean: float, variance: float, notes: Ar
         notes[ACROSS, i] -= notes[ALONG, i] * third / variance
 
 
-@allocating
-def points(model: Model, mean: float, variance: float, servers: float, notes: Array) -> Array:
-    """The described law as rows: weights, deviations from the mean, numbers waiting, and a spare."""
+def space_for_points(model: Model) -> Array:
+    return np.empty((4, 2 * len(_NODES) * max(model.phases, 1)))
+
+
+@compiled
+def points(model: Model, mean: float, variance: float, servers: float, notes: Array, out: Array) -> None:
+    """Put the described law in rows: weights, deviations from the mean, numbers waiting, and a spare."""
     bend, spread = _shape(notes[SKEW, 0])
     low, high = min(3 * bend, 0.0) - _REACH, max(3 * bend, 0.0) + _REACH
-    out = np.empty((4, 2 * len(_NODES) * max(model.phases, 1)))
     at, total, first, second = 0, 0.0, 0.0, 0.0
     for phase in range(max(model.phases, 1)):
         centre, deviation = notes[CENTRE, phase], notes[DEVIATION, phase]
@@ -97,7 +100,6 @@ def points(model: Model, mean: float, variance: float, servers: float, notes: Ar
         out[0, at] /= total
         out[1, at] = (out[1, at] - first) * stretch
         out[2, at] = max(mean + out[1, at] - servers, 0.0)
-    return out
 
 
 @compiled

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...compiled import allocating, compiled
+from ...compiled import compiled
 from ...validation import Array
 from ..timeline import ARRIVAL, ARRIVAL_LAW, PATIENCE, RETRY, RETRYING, SERVERS, SERVICE, SERVICE_LAW
 from .closure import describe, points, queue_as_felt, regress
@@ -51,7 +51,7 @@ def total(state: Array, present: int) -> tuple[float, float]:
     return mean, max(variance + mean, 0.0)
 
 
-@allocating
+@compiled
 def assess(
     model: Model,
     state: Array,
@@ -60,8 +60,13 @@ def assess(
     notes: Array,
     tensors: Array | None,
     history: History,
+    counts: Array,
+    line: Array,
 ) -> None:
-    """Note how the number waiting, and the rate at which they give up, depend on the number in system."""
+    """Note how the number waiting, and the rate at which they give up, depend on the number in system.
+
+    `counts` and `line` are work space.
+    """
     servers, law = speeds[SERVERS], int(speeds[SERVICE_LAW] + leg[HELD] * len(model.firsts) / 2)
     (mean, variance), leg[LAW] = total(state, model.present), law
     for i in range(state.shape[1]):
@@ -70,11 +75,11 @@ def assess(
             notes[ALONG, i] += state[i, j]
     queued = servers < math.inf and (model.rule == SATURATED or mean - servers > 1e-9 * (1 + servers))
     notes[WAITING, MEAN], notes[WAITING, SLOPE] = mean - servers if queued else 0.0, queued
-    counts, leg[HAZARD] = None, model.impatience * speeds[PATIENCE]
+    spread, leg[HAZARD] = variance > _NO_VARIANCE and servers < math.inf, model.impatience * speeds[PATIENCE]
     if tensors is not None:
         describe(model, state, mean, max(variance, _NO_VARIANCE), notes)
-        if variance > _NO_VARIANCE and servers < math.inf:
-            counts = points(model, mean, variance, servers, notes)
+        if spread:
+            points(model, mean, variance, servers, notes, counts)
             regress(counts, np.int64(WAITING), variance, notes)
     for column in range(FIT_SIZE):
         notes[LEAVING, column] = model.impatience * notes[WAITING, column]
@@ -82,9 +87,9 @@ def assess(
         depth = length = state[MEANS, model.order] if leg[HELD] else notes[WAITING, MEAN]
         if model.rule == SATURATED:  # only those who still wait matter
             depth = max(depth, math.sqrt(variance) / 2)
-        if tensors is not None and counts is not None and not leg[HELD]:
+        if tensors is not None and spread and not leg[HELD]:
             length, depth = queue_as_felt(counts)
-        line = line_up(history, leg, speeds[PATIENCE])
+        line_up(history, leg, speeds[PATIENCE], line)
         hazard, head, follows = hazards(line, depth, model.impatience)
         marginal = hazard + follows * (head - hazard) * (model.rule != SATURATED)
         leg[HAZARD] = hazard * speeds[PATIENCE]
@@ -92,7 +97,7 @@ def assess(
             hazard * notes[WAITING, MEAN],
             marginal * notes[WAITING, SLOPE],
         )
-        if tensors is not None and counts is not None:
+        if tensors is not None and spread:
             for at in range(counts.shape[1]):
                 waiting = counts[2, at]
                 own = depth * (1 + follows * (waiting / (length + 1e-9) - 1))

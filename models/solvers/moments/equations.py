@@ -12,8 +12,7 @@ from ..parts import ageing_patience
 from ..timeline import SERVERS, Timeline, Timelines
 from . import layout as at
 from .drain import Drain
-from .flow import space_for
-from .kernel import advance
+from .kernel import advance, space_to_advance
 from .layout import Model, first_state, model_of
 from .patience import History, history_of
 from .regroup import changes_in, moved, regroup
@@ -77,7 +76,7 @@ class Engine:
         self.queue, self.times, self.model = queue, np.array(times), model_of(queue, start, rule)
         cells = len(times) * self.model.size**2
         check.within_limit("cells of covariance", cells, check.MOST_CELLS, "ask for fewer times")
-        self.skewed = rule == at.AVERAGED and self.model.core <= MOST_SKEWED
+        self.skewed = _is_skewed(self.model)
         self._state, self._tensor = first_state(queue, self.model, start, self.skewed)
         if rule == at.AVERAGED and not self.skewed:
             self._tensor = np.empty((0, 0))
@@ -122,15 +121,14 @@ class _Mover:
     def __init__(self, model: Model, timeline: Timeline, tolerance: float, history: History) -> None:
         self.model, self.timeline, self.tolerance, self.history = model, timeline, tolerance, history
         self.changes = changes_in(model, timeline)
-        skewed = model.rule == at.AVERAGED and model.core <= MOST_SKEWED
-        self._spaces = space_for(2, model.size), space_for(3, model.core * skewed)
+        self._space = space_to_advance(model, _is_skewed(model))
 
     def __call__(self, states: Array, legs: Array, tensors: Array | None = None) -> Array:
         model, timeline = self.model, self.timeline
         notes = np.zeros((len(states), at.NOTE_ROWS, max(model.size, at.FIT_SIZE)))
         course = timeline.starts, timeline.values, self.changes, self.tolerance
         while True:
-            advance(model, *course, states, legs, notes, tensors, self.history, self._spaces)
+            advance(model, *course, states, legs, notes, tensors, self.history, self._space)
             if not (stopped := legs[:, at.STOPPED].max(initial=0)):
                 return notes
             if stopped == at.LOST:
@@ -139,6 +137,10 @@ class _Mover:
                     f'{legs[legs[:, at.STOPPED].argmax(), at.NOW]:g}; use method="simulate" or "auto".'
                 )
             regroup(model, timeline, self.changes, states, legs, notes, tensors)
+
+
+def _is_skewed(model: Model) -> bool:
+    return model.rule == at.AVERAGED and model.core <= MOST_SKEWED
 
 
 def _coarse(timeline: Timeline, times: Array) -> Timeline:

@@ -87,7 +87,7 @@ def _symmetrise(
 
 
 @compiled
-def _copy(shape: Shape, flat: Array, tensor: Array, inward: bool) -> None:
+def _copy(shape: Shape, flat: Array, tensor: Array, inward: np.bool_) -> None:
     size, height, width, slabs = shape
     for i in range(slabs):
         for j in range(size):

@@ -12,12 +12,12 @@ import math
 
 import numpy as np
 
-from ...compiled import allocating, compiled
+from ...compiled import compiled
 from ...validation import Array
 from ..timeline import ARRIVAL, PATIENCE, RETRY, RETRYING, SERVERS, SERVICE
-from .closure import sum_third, third_source
+from .closure import space_for_points, sum_third, third_source
 from .coefficients import assess, linearise, total
-from .flow import blend, flow
+from .flow import blend, flow, space_for
 from .layout import (
     ARRIVED,
     AT_CHANGE,
@@ -49,7 +49,7 @@ from .layout import (
     WAITING,
     Model,
 )
-from .patience import History, ages
+from .patience import History, ages, space_for_line
 
 _ROUGH, _PRECISE = 0.35, 0.03  # the reach of the series, with limited servers and without
 _CORNER_ERROR = 0.05
@@ -115,7 +115,21 @@ def _doubt(
     leg[VARIANCE_DOUBT] = kept * kept * leg[VARIANCE_DOUBT] + gain * (1 + kept) * beyond * variance
 
 
-@allocating
+def space_to_advance(model: Model, skewed: bool) -> tuple[Array, ...]:
+    """The stages of a step, `A` and `P`, two tensors, and what `assess` and `flow` work in."""
+    size, core = model.size, model.core * skewed
+    return (
+        np.zeros((_MIDDLE + 1, size + 1, size)),
+        *np.zeros((2, size, size)),
+        *np.zeros((2, core * core, core)),
+        space_for_points(model),
+        space_for_line(),
+        space_for(2, size),
+        space_for(3, core),
+    )
+
+
+@compiled
 def advance(
     model: Model,
     starts: Array,
@@ -127,16 +141,16 @@ def advance(
     all_notes: Array,
     tensors: Array | None,
     history: History,
-    spaces: tuple[Array, Array],
+    space: tuple[Array, ...],
 ) -> None:
     """Move each of `states` along its leg, and leave the notes of where it ends.
 
     It stops early, for those waiting to be counted anew, where `changes` calls for it and when they need
-    no longer be held back. The `spaces` are for the flow of a state and of a tensor.
+    no longer be held back. `space` comes from `space_to_advance`.
     """
     size, present, last = states.shape[2], model.present, len(starts) - 1
-    squares, work = np.empty((2, size, size)), np.zeros((_MIDDLE + 1, size + 1, size))
-    A, P, middle = squares[0], squares[1], work[_MIDDLE]
+    work, A, P, source, moved, counts, line, for_state, for_tensor = space
+    middle = work[_MIDDLE]
     moving = model.phases * (model.terms.shape[1] > 1)
     for index in range(len(states)):
         state, leg, notes = states[index], legs[index], all_notes[index]
@@ -149,7 +163,7 @@ def advance(
                 piece, steps = piece + 1, 0
                 continue
             speeds, steps = values[piece], steps + 1
-            assess(model, state, speeds, leg, notes, tensors, history)
+            assess(model, state, speeds, leg, notes, tensors, history, counts, line)
             linearise(model, state, speeds, leg, notes, A, P)
             servers, slope, (mean, variance) = speeds[SERVERS], notes[WAITING, SLOPE], total(state, present)
             full = (mean - servers) / math.sqrt(2 * variance + 2)
@@ -177,11 +191,11 @@ def advance(
                 if stage:
                     leg[CLOCK] = clock + pace * ((stage - 2) / 4 if stage > _WHOLE else 0.5)
                     point = middle if stage % 2 else origin
-                    assess(model, point, speeds, leg, notes, tensors, history)
+                    assess(model, point, speeds, leg, notes, tensors, history, counts, line)
                     linearise(model, point, speeds, leg, notes, A, P)
                 flow(
                     np.int64(2),
-                    spaces[0],
+                    for_state,
                     A,
                     P,
                     origin,
@@ -224,13 +238,12 @@ def advance(
                 else:
                     leg[CLOCK], point = clock + pace / 2, work[_HALF] if halved else middle
                     if model.phases and not (halved or behind):  # fast phases settle early in a step
-                        flow(np.int64(2), spaces[0], A, P, state, taken / 2, _ROUGH, middle)
-                    assess(model, point, speeds, leg, notes, tensors, history)
+                        flow(np.int64(2), for_state, A, P, state, taken / 2, _ROUGH, middle)
+                    assess(model, point, speeds, leg, notes, tensors, history, counts, line)
                     linearise(model, point, speeds, leg, notes, A, P)
                     tensor = tensors[index]
-                    source, moved = np.empty(tensor.shape), np.empty(tensor.shape)
                     third_source(model, point, speeds, leg, notes, source)
-                    flow(np.int64(3), spaces[1], A, source, tensor, behind + taken, _ROUGH, moved)
+                    flow(np.int64(3), for_tensor, A, source, tensor, behind + taken, _ROUGH, moved)
                     change = sum_third(model, moved, state, result) / (1 + variance) ** 1.5
                     if model.phases:  # what the arrival phases add to it grows with the variance
                         change = max(abs(change), abs(variance - was[1]) / (1 + variance) / 4)

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...compiled import allocating, compiled
+from ...compiled import compiled
 from ...laws.phase_type import PhaseType
 from ...validation import Array
 from ..timeline import ARRIVAL, PATIENCE, Timeline
@@ -54,11 +54,14 @@ def ages(history: History) -> bool:
     return history[1].shape[1] > 0
 
 
-@allocating
-def line_up(history: History, leg: Array, speed: float) -> Array:
-    """Going back cell by cell: how many would still be waiting, their total hazard, and how many came."""
+def space_for_line() -> Array:
+    return np.empty((3, _CELLS + 1))
+
+
+@compiled
+def line_up(history: History, leg: Array, speed: float, line: Array) -> None:
+    """Fill `line`, going back cell by cell: how many would still wait, their total hazard, how many came."""
     past, cells = history
-    line = np.empty((3, cells.shape[1] + 1))
     line[0, 0] = line[1, 0] = line[2, 0] = later = later_clock = 0.0
     knot, low = past.shape[1] - 1, 0
     while knot - low > 1:
@@ -80,7 +83,6 @@ def line_up(history: History, leg: Array, speed: float) -> Array:
             line[1, edge] = line[1, edge - 1] + came * cells[1, edge - 1] * cells[2, edge - 1]
             line[2, edge] = line[2, edge - 1] + came
         later, later_clock = joined, max(clock, 0.0)
-    return line
 
 
 @compiled

@@ -3,6 +3,8 @@
 `pipelines` loads a function when it is first used, so `--help` waits for none of them.
 """
 
+from collections.abc import Sequence
+from copy import copy
 from importlib import import_module
 from typing import Annotated
 
@@ -51,3 +53,12 @@ for command in (
     scheduling.schedule,
 ):
     app.command()(command)
+
+
+def app_for(words: Sequence[str]) -> typer.Typer:
+    """With only the command that is named, which starts sooner. A --config file is checked against all."""
+    narrowed = copy(app)
+    narrowed.registered_commands = [
+        each for each in app.registered_commands if each.callback and each.callback.__name__ == words[0]
+    ]
+    return narrowed if narrowed.registered_commands and "--config" not in " ".join(words) else app
