@@ -23,7 +23,9 @@ def fit_stay_law(came: Ints, left: Ints, classes: Ints, slots: Ints, day: Ints, 
         ages, np.ones(len(ages)), band, np.ones((band[-1] + 1, HOURS)), np.ones((band[-1] + 1, SLOTS))
     )
     table = np.zeros((2, len(ages), HOURS, SLOTS, 2))
-    _tabulate(came, left, classes, slots, day % 2, weights, law.bin_of_age(), table)
+    _tabulate(
+        came, left, classes, slots, day % 2, weights, law.bin_of_age(), np.zeros(len(weights) + 1), table
+    )
     cells = np.nonzero(table[0])
     age, arrival, slot, fold = cells
     at_risk, leaving = table[0][cells], table[1][cells]
@@ -65,7 +67,8 @@ def departures(law: StayLaw, came: Ints, left: Ints, classes: Ints, slots: Ints,
     """Observed and expected departures (2 x ticks), given who was there to leave."""
     out = np.zeros((2, ticks))
     bins = law.bin_of_age()
-    _expect(came, left, classes, slots, law.odds[bins], law.band[bins], law.by_arrival, law.by_clock, out)
+    factors = law.odds[bins], law.band[bins], law.by_arrival, law.by_clock
+    _expect(came, left, classes, slots, *factors, np.zeros(ticks + 1), out)
     return out
 
 
@@ -126,15 +129,41 @@ def _shrink(value: Floats, slope: Floats, information: Floats, smooth: bool) -> 
 
 
 @compiled
+def _cohort(came: Ints, left: Ints, visit: int | np.int64, leavers: Floats) -> tuple[np.int64, float, int]:
+    """Count by tick the `leavers` among those who came with this visit; its last cell takes the later ones.
+
+    Returns the next cohort's first visit, this one's size, and the tick after the last in which it is seen.
+    """
+    born, people, end, visit = came[visit], 0.0, 0, np.int64(visit)
+    while visit < len(came) and came[visit] == born:
+        if left[visit] >= max(born, 0):
+            leavers[np.uint64(min(left[visit], len(leavers) - 1))] += 1
+            people, end = people + 1, max(end, left[visit] + 1)
+        visit += 1
+    return visit, people, min(end, len(leavers) - 1)
+
+
+@compiled
 def _tabulate(
-    came: Ints, left: Ints, classes: Ints, slots: Ints, fold: Ints, weights: Floats, bins: Ints, table: Floats
+    came: Ints,
+    left: Ints,
+    classes: Ints,
+    slots: Ints,
+    fold: Ints,
+    weights: Floats,
+    bins: Ints,
+    leavers: Floats,
+    table: Floats,
 ) -> None:
-    for visit in range(len(came)):
-        for tick in range(max(came[visit], 0), min(left[visit] + 1, len(weights))):
-            age = bins[min(tick - came[visit], len(bins) - 1)]
-            table[0, age, classes[came[visit]], slots[tick], fold[tick]] += weights[tick]
-            if tick == left[visit]:
-                table[1, age, classes[came[visit]], slots[tick], fold[tick]] += weights[tick]
+    visit = np.int64(0)
+    while visit < len(came):
+        born = came[visit]
+        visit, people, end = _cohort(came, left, visit, leavers)
+        for tick in range(max(born, 0), end):
+            age = bins[min(tick - born, len(bins) - 1)]
+            table[0, age, classes[born], slots[tick], fold[tick]] += weights[tick] * people
+            table[1, age, classes[born], slots[tick], fold[tick]] += weights[tick] * leavers[tick]
+            people, leavers[tick] = people - leavers[tick], 0.0
 
 
 @compiled
@@ -147,12 +176,16 @@ def _expect(
     band: Ints,
     by_arrival: Floats,
     by_clock: Floats,
+    leavers: Floats,
     out: Floats,
 ) -> None:
-    for visit in range(len(came)):
-        for tick in range(max(came[visit], 0), min(left[visit] + 1, out.shape[1])):
-            age = min(tick - came[visit], len(odds) - 1)
-            now = odds[age] * by_arrival[band[age], classes[came[visit]]] * by_clock[band[age], slots[tick]]
-            out[1, tick] += now / (1 + now)
-            if tick == left[visit]:
-                out[0, tick] += 1
+    visit = np.int64(0)
+    while visit < len(came):
+        born = came[visit]
+        visit, people, end = _cohort(came, left, visit, leavers)
+        for tick in range(max(born, 0), end):
+            age = min(tick - born, len(odds) - 1)
+            now = odds[age] * by_arrival[band[age], classes[born]] * by_clock[band[age], slots[tick]]
+            out[0, tick] += leavers[tick]
+            out[1, tick] += people * now / (1 + now)
+            people, leavers[tick] = people - leavers[tick], 0.0

@@ -17,6 +17,8 @@ _CHUNK_CELLS = 100_000
 class Counts(Protocol):
     def pmf(self) -> Array: ...
 
+    def cdf(self, counts: Array) -> Array: ...
+
     def quantiles(self, levels: Array) -> Array: ...
 
 
@@ -32,6 +34,11 @@ class CountTable:
 
     def pmf(self) -> Array:
         return self.table.copy()
+
+    def cdf(self, counts: Array) -> Array:
+        totals = np.pad(np.cumsum(self.table, axis=1), ((0, 0), (1, 0)))
+        places = np.clip(counts + 1, 0, self.table.shape[1]).astype(np.int64)
+        return np.take_along_axis(totals, places, axis=1) / totals[:, -1:]
 
     def quantiles(self, levels: Array) -> Array:
         cdf = np.cumsum(self.table, axis=1)
@@ -60,7 +67,7 @@ class RoundedNormals:
     def pmf(self) -> Array:
         top = int(self.quantiles(np.array([1.0])).max())
         check_table(self.means.shape[1], top + 1)
-        return np.diff(self._cdf(np.arange(top + 1.0)[None]), axis=1, prepend=0)
+        return np.diff(self.cdf(np.arange(top + 1.0)[None]), axis=1, prepend=0)
 
     def quantiles(self, levels: Array) -> Array:
         levels = np.clip(levels, 1e-12, 1 - 1e-12)
@@ -69,9 +76,12 @@ class RoundedNormals:
         low = np.full(high.shape, -1.0)
         while (wide := high - low > 1).any():
             middle = np.floor((low + high) / 2)
-            reached = self._cdf(middle) >= levels
+            reached = self.cdf(middle) >= levels
             low, high = np.where(reached, low, middle), np.where(reached & wide, middle, high)
         return high.astype(np.int64)
+
+    def cdf(self, counts: Array) -> Array:
+        return np.where(counts < 0, 0.0, self._sides(np.floor(counts), 1))
 
     def at_least(self, counts: Array) -> Array:
         return np.minimum(self._sides(counts[:, None] - 1, -1)[:, 0], 1)
@@ -79,9 +89,6 @@ class RoundedNormals:
     @cached_property
     def _shapes(self) -> tuple[Array, Array]:
         return shape(self.skews)
-
-    def _cdf(self, counts: Array) -> Array:
-        return self._sides(counts, 1)
 
     def _sides(self, counts: Array, side: int) -> Array:
         """The chance of at most each count, or with `side` -1, of more."""

@@ -178,3 +178,8 @@ class Solution(Result):
     def plot(self, ax: Any = None) -> Any:
         """The mean number in system with its 50% and 90% bands. Returns the figure."""
         return fan(ax, self.time, self.mean, self.quantiles, "Number in system")
+
+
+def cdf_of(solution: Solution) -> Callable[[Array], Array]:
+    """The chance of no more than each count, with a row for each time. A large crowd needs no whole table."""
+    return solution._counts.cdf

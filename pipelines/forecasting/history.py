@@ -6,6 +6,7 @@ import numpy as np
 
 from ...estimate.arrivals.level import Level, Track
 from ...estimate.durations.stays import departures
+from ...models.compiled import compiled
 from ...models.solvers.cohorts import StayLaw
 from ...models.validation import Array
 from ..data.calendar import Calendar
@@ -55,11 +56,9 @@ class History:
 
         shown = log.departure > edges[0]
         seen = self.times[: self.now + 1]
-        arrival, departure = log.arrival[shown], log.departure[shown]
-        so_far = np.searchsorted(arrival, seen[:-1], side="right")  # quicker than a search for each arrival
-        self.came: Array = np.repeat(np.arange(len(seen)), np.diff(so_far, prepend=0, append=len(arrival)))
-        self.left: Array = np.searchsorted(seen, departure).clip(max=self.now)
-        self.left[np.isinf(departure)] = len(self.times)
+        self.came, self.left = np.empty((2, np.count_nonzero(shown)), np.int64)
+        _place(log.arrival[shown], seen, float(grid.tick), len(self.times), self.came)
+        _place(log.departure[shown], seen, float(grid.tick), len(self.times), self.left)
         self.watched[0] = 0.0  # whoever came before the first tick is counted in it
 
     @cached_property
@@ -152,3 +151,16 @@ class History:
         same_day = self.day[origins[:, None] + leads] == self.day[origins, None]
         seconds = leads * self.grid.tick + (self.grid.bin - self.grid.tick) / 2
         return origins // self.grid.ticks_in_bin, seconds, same_day
+
+
+@compiled
+def _place(times: Array, ends: Array, tick: float, never: int, out: Array) -> None:
+    """The first of `ends` at or after each time, or else the last. They are about a `tick` apart."""
+    last = len(ends) - 1
+    for row in range(len(times)):
+        at = int(min(max(np.ceil((times[row] - ends[0]) / tick), 0.0), float(last)))
+        while at < last and ends[at] < times[row]:
+            at += 1
+        while at > 0 and ends[at - 1] >= times[row]:
+            at -= 1
+        out[row] = at if times[row] < np.inf else never

@@ -73,6 +73,9 @@ class _NewcomersAndStayers:
     def pmf(self) -> Array:
         return self._table.pmf()
 
+    def cdf(self, counts: Array) -> Array:
+        return self._table.cdf(counts)
+
     def quantiles(self, levels: Array) -> Array:
         return self._table.quantiles(levels)
 

@@ -9,6 +9,7 @@ import numpy as np
 from ....models import AccuracyWarning, PhaseType, solve
 from ....models.solvers.parts import obstacle_to
 from ....models.solvers.simulation.tallies import Tallies
+from ....models.solvers.solution import cdf_of
 from ....models.validation import Array
 from ..prediction import Prediction
 from ..predictive import Count, Predictive
@@ -68,8 +69,7 @@ class Solver:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # the prediction carries them to the user
             solution = solve(queue, system.seconds, self.method, start=system.state)
-        law = Count.of_table(solution.distribution())
-        plain = without_queue(system, Count(solution.mean, solution.variance, law.cdf))
+        plain = without_queue(system, Count(solution.mean, solution.variance, cdf_of(solution)))
         if queue.patience is not None:
             laws = {name: law for name, law in plain.laws.items() if name != "abandoned"}
             plain = replace(

@@ -35,3 +35,18 @@ def test_a_record_left_open_by_mistake_does_not_slow_the_others():
     left = came + rng.integers(2, 7, len(came))
     left[0] = len(TICKS)
     assert mean_stay(fitted(came, left), 12) == pytest.approx(4, rel=0.05)
+
+
+def test_departures_by_cohort_are_the_sums_over_visits():
+    rng = np.random.default_rng(0)
+    came = np.sort(rng.integers(0, 50, 900))
+    left = came + rng.geometric(0.1, len(came)) - 1
+    law, expected = fit_stay_law(came, left, HOUR, SLOT, DAY, np.ones(50)), np.zeros((2, 50))
+    bins = law.bin_of_age()
+    for first, last in zip(came, left, strict=True):
+        for tick in range(first, min(last + 1, 50)):
+            age = bins[min(tick - first, len(bins) - 1)]
+            odds = law.odds[age] * law.by_arrival[law.band[age], HOUR[first]]
+            odds *= law.by_clock[law.band[age], SLOT[tick]]
+            expected[:, tick] += tick == last, odds / (1 + odds)
+    np.testing.assert_allclose(departures(law, came, left, HOUR, SLOT, 50), expected)

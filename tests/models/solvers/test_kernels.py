@@ -1,5 +1,6 @@
 """The compiled loops, each against the same thing done slowly."""
 
+import warnings
 from functools import reduce
 
 import numba
@@ -10,13 +11,24 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import expm
 
-from queuelens.models import MAP, PhaseType, Queue, Retrials, Schedule, State, simulate_visits
+from queuelens.models import (
+    MAP,
+    AccuracyWarning,
+    PhaseType,
+    Queue,
+    Retrials,
+    Schedule,
+    State,
+    simulate_visits,
+    solve,
+)
 from queuelens.models.laws.markov import change_over
 from queuelens.models.solvers.moments.flow import flow, space_for
 from queuelens.models.solvers.simulation.primitives import exponential, uniform
 from queuelens.models.solvers.simulation.simulator import Simulator
 from queuelens.models.solvers.simulation.steps import simulate_steps, varying_turnout
 from queuelens.models.solvers.simulation.tallies import Rules, Tallies, tally
+from queuelens.models.solvers.solution import cdf_of
 
 SEEDS = st.integers(0, 10**6)
 CENTRE = Queue(
@@ -111,3 +123,14 @@ def test_the_change_over_a_span_is_the_matrix_exponentials(seed, digits):
     assert_allclose(change_over(generator, 10**digits), expm(generator * 10**digits) - np.eye(4), atol=1e-8)
     settled = change_over(generator, 1e30) + np.eye(4)
     assert_allclose([settled[0] @ generator, settled[3] - settled[0]], 0, atol=1e-10)
+
+
+@pytest.mark.parametrize("method", ["fluid", "diffusion", "closure", "exact", "simulate"])
+@pytest.mark.parametrize("servers", [6, np.inf])
+def test_the_cdf_at_a_few_counts_is_that_of_the_whole_table(method, servers):
+    queue = Queue(5, PhaseType.exponential(1), servers=servers, patience=PhaseType.exponential(2))
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        solution = solve(queue, TIMES, method, START, 200 if method == "simulate" else None)
+    counts = np.tile([-1.0, 0, 2, 3, 1e6], (len(TIMES), 1))
+    table = solution.distribution().cumsum(axis=1)
+    assert_allclose(cdf_of(solution)(counts), np.c_[0 * TIMES, table[:, [0, 2, 3, -1]]], atol=1e-9)
