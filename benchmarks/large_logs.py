@@ -28,6 +28,18 @@ events["present"] = events["step"].cumsum()
 events["spent"] = -events["time"].diff(-1)
 print(events["present"].max(), events.groupby("present")["spent"].sum())
 """
+DIAGNOSIS = """
+import sys, time
+from queuelens.pipelines import diagnose, fit, read_log
+from queuelens.sample_data import sample_path
+for path in (sample_path("call-center"), sys.argv[1]):
+    model, seconds = fit(log := read_log(path)), []
+    for _ in range(2):
+        began = time.process_time()
+        diagnose(log, model, backtest=False)
+        seconds.append(time.process_time() - began)
+    print(f"diagnose without a backtest, {len(log):,} visits: {min(seconds):.1f} s of CPU")
+"""
 
 
 def write_log(path: Path, visits: int, shape: str) -> None:
@@ -96,6 +108,7 @@ def compare(folder: Path, visits: int, shape: str, analyze: bool) -> None:
         short = row("analyze, a tenth of the visits", *QUEUELENS, "analyze", tenth, *out)
         long = row("analyze", *QUEUELENS, "analyze", full, *out)
         print(f"analyze: {long / short:.1f} times as long for ten times the visits")
+        subprocess.run([sys.executable, "-W", "ignore", "-c", DIAGNOSIS, full], check=True)
 
 
 if __name__ == "__main__":

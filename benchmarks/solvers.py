@@ -1,7 +1,7 @@
 """Accuracy and speed of the solvers, beside Ciw and line-solver.
 
     make benchmarks
-    .venv/bin/python benchmarks/solvers.py [accuracy] [servers] [ciw] [line] [compile]
+    .venv/bin/python benchmarks/solvers.py [accuracy] [corners] [servers] [ciw] [line] [compile]
 
 Simulation is timed by the clock, since it uses every core; everything else by CPU time.
 """
@@ -17,6 +17,7 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -25,7 +26,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from queuelens.estimate import fit_phase_type
-from queuelens.models import MAP, AccuracyWarning, PhaseType, Queue, Schedule, Solution, solve
+from queuelens.models import MAP, AccuracyWarning, PhaseType, Queue, Retrials, Schedule, Solution, solve
 
 HERE = Path(__file__).parent
 PEERS_PYTHON = HERE.parent / ".venv-peers" / "bin" / "python"
@@ -91,6 +92,36 @@ def accuracy() -> None:
             f"diffusion within {published:.3%} of the paper's; the closure's wait within "
             f"{waits['wait_mean']:.1%} (mean) and {waits['wait_variance']:.1%} (variance)"
         )
+
+
+def corners() -> None:
+    """Where the closure is weakest, against the exact chain."""
+    exponential = PhaseType.exponential
+
+    def both(queue: Queue, times: Any) -> tuple[Solution, Solution]:
+        return solve(queue, times, "closure"), solve(queue, times, "exact")
+
+    gaps = []
+    for count, load, patience in product((20, 50, 200), (0.8, 0.9, 1, 1.05), (0.2, 1, 5)):
+        closure, exact = both(
+            Queue(load * count, exponential(1), None, count, exponential(patience)), [99, 100]
+        )
+        if exact.p_delay[-1] >= 0.05:
+            gaps.append(abs(closure.abandon_rate[-1] / exact.abandon_rate[-1] - 1))
+    print(f"M/M/n+M: abandonments are at worst {max(gaps):.1%} out")
+    bursts = MAP([[-3.02, 0.02], [0.02, -1.02]], np.diag([3, 1]))
+    closure, exact = both(
+        Queue(27, exponential(1), bursts, 30, exponential(0.5), Retrials(0.5, 0.5)), [2, 4, 8]
+    )
+    print(f"With bursts and retrials: {abs(closure.abandoned / exact.abandoned - 1).max():.1%}")
+    pairs = (
+        both(Queue(load * count, exponential(1), servers=count), [5000])
+        for count, load in product((10, 30, 100), (0.9, 0.95))
+    )
+    least = min(closure.variance[0] / exact.variance[0] for closure, exact in pairs)
+    print(f"M/M/n near full load: the variance is at worst {1 - least:.1%} too low")
+    _, seconds = timed(partial(solve, Queue(0.99, exponential(1), servers=1), [1e6]), time.process_time)
+    print(f"M/M/1 at a load of 0.99, with its waits: {seconds:.2f} s")
 
 
 def servers() -> None:
@@ -160,7 +191,14 @@ def compile_times() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"accuracy": accuracy, "servers": servers, "ciw": ciw, "line": line, "compile": compile_times}
+    parts = {
+        "accuracy": accuracy,
+        "corners": corners,
+        "servers": servers,
+        "ciw": ciw,
+        "line": line,
+        "compile": compile_times,
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     chosen = parser.parse_args().parts or list(parts)
