@@ -20,7 +20,7 @@ from typing import Generic, TypeVar
 Value = TypeVar("Value")
 
 MOST_BYTES = 80e6  # of arrays on their way, so that a large log is never held twice
-OBJECTS_BETWEEN_COLLECTIONS = 400_000  # more than all the imports of a forecast make
+OBJECTS_BETWEEN_COLLECTIONS = 1_000_000  # more than all our imports make
 PROTOCOL = 5  # the first in which a read-only array stays so; numba would compile anew for a writable one
 # Unlike `multiprocessing`, this does not run the caller's main script again.
 _SERVE = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve(sys.argv[1])"

@@ -1,6 +1,7 @@
 """The arrival rate by kind of day and time of day, by Poisson regression."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -205,14 +206,18 @@ def _step_fit(seen: Floats, due: Floats, closed: np.ndarray, steps: int) -> tupl
     return rate[step], 1 / np.sqrt(np.maximum(arrivals[step], 1)), len(np.unique(step))
 
 
+@lru_cache(maxsize=64)
+def _splines(slots: int, knots: int) -> Floats:
+    """Periodic cubic B-splines on equally spaced knots."""
+    offset = (np.arange(slots)[:, None] + 0.5) * knots / slots - np.arange(knots)
+    distance = np.abs((offset + knots / 2) % knots - knots / 2)
+    return (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+
+
 def _spline_fit(
     seen: Floats, due: Floats, closed: np.ndarray, knots: int
 ) -> tuple[Floats, Floats, float] | None:
-    # Periodic cubic B-splines on equally spaced knots.
-    offset = (np.arange(len(seen))[:, None] + 0.5) * knots / len(seen) - np.arange(knots)
-    distance = np.abs((offset + knots / 2) % knots - knots / 2)
-    basis = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
-    rows = ~closed & (due > 0)
+    basis, rows = _splines(len(seen), knots), ~closed & (due > 0)
     if (~closed & (due <= 0)).any():  # a curve would run wild through hours never observed
         return None
     basis = basis[rows][:, basis[rows].max(axis=0) > 0.01]

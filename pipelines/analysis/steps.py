@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import pandas as pd
@@ -140,6 +141,7 @@ def analyze(
     run = Run(progress)
 
     def check_past() -> Backtest:
+        import_module("..plots.style", __package__)  # now, since later the second process would stand idle
         methods, answer = (), within
         if isinstance(known, Log):
             known.require_stays()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -57,7 +58,9 @@ class Count(Predictive):
         if not np.isfinite(mean + variance).all():  # or it would pass for a count
             raise FloatingPointError("The forecast's mean or variance is not a number.")
         known = cdf or (lambda counts: count_cdf(counts, mean[:, None], variance[:, None]))
-        super().__init__(mean, lambda levels: count_quantiles(known, levels, mean, variance))
+        # The methods of a backtest share some laws, and ask each for the same levels.
+        found = lru_cache(2)(lambda *levels: count_quantiles(known, np.array(levels), mean, variance))
+        super().__init__(mean, lambda levels: found(*levels).copy())
         object.__setattr__(self, "variance", variance)
         object.__setattr__(self, "_cdf", known)
 

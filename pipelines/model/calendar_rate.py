@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,8 +42,7 @@ class CalendarRate:
 
     def error(self, times: ArrayLike) -> Array:
         """The relative standard error that the effects add to the rate."""
-        slots = self.profile.expected.shape[1]
-        return self._looked_up(lambda days: self.effects.factors(self.calendar, days, slots)[1], times)
+        return self._looked_up(lambda days: _factors(self, days[0], days[-1])[1], times)
 
     def given(self, arrived_by: Callable[[Array], Array], now: float) -> "CalendarRate":
         """The same, knowing on which days since the fit nobody came. `arrived_by` counts up to a time."""
@@ -91,7 +91,7 @@ class CalendarRate:
     def _table(self, days: Array) -> Array:
         """Expected arrivals in each slot of these consecutive days."""
         table = self.profile.expected[self._kinds(days)] * self.profile.season(days - self.first_day)[:, None]
-        return table * self.effects.factors(self.calendar, days, table.shape[1])[0] if self.effects else table
+        return table * _factors(self, days[0], days[-1])[0] if self.effects else table
 
     def _looked_up(self, table_of: Callable[[Array], Array], times: ArrayLike) -> Array:
         times, per_day = np.asarray(times, float), self.profile.expected.shape[1]
@@ -110,6 +110,12 @@ class CalendarRate:
         grid = np.arange(first, last + 2) * span
         total = np.concatenate([[0.0], np.cumsum(self.rate(grid[:-1] + span / 2) * span)])
         return np.interp(times, grid, total) - np.interp(origin, grid, total)
+
+
+@lru_cache(maxsize=8)
+def _factors(rate: CalendarRate, first: int, last: int) -> tuple[Array, Array]:
+    """The effects' factors and errors on these days, which one forecast asks for many times."""
+    return rate.effects.factors(rate.calendar, np.arange(first, last + 1), rate.profile.expected.shape[1])
 
 
 def fit_calendar_rate(log: Log, holidays: str | None = None, events: tuple[Event, ...] = ()) -> CalendarRate:
