@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from .errors import InputError
 
 Array = NDArray[Any]
+# Constants are passed as np.int64, since numba compiles a function anew for each literal.
+Index = int | np.int64
 
 MOST_PHASES = 200
 MOST_TIMES = 100_000

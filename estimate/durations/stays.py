@@ -5,6 +5,7 @@ from scipy.special import logit, softmax
 
 from ...models.compiled import compiled
 from ...models.solvers.cohorts import StayLaw
+from ...models.validation import Index
 from ..inputs import Floats, Ints
 
 HOURS, WEEKDAYS = 24, 7
@@ -129,7 +130,7 @@ def _shrink(value: Floats, slope: Floats, information: Floats, smooth: bool) -> 
 
 
 @compiled
-def _cohort(came: Ints, left: Ints, visit: int | np.int64, leavers: Floats) -> tuple[np.int64, float, int]:
+def _cohort(came: Ints, left: Ints, visit: Index, leavers: Floats) -> tuple[np.int64, float, int]:
     """Count by tick the `leavers` among those who came with this visit; its last cell takes the later ones.
 
     Returns the next cohort's first visit, this one's size, and the tick after the last in which it is seen.

@@ -36,15 +36,17 @@ class CountTable:
         return self.table.copy()
 
     def cdf(self, counts: Array) -> Array:
-        totals = np.pad(np.cumsum(self.table, axis=1), ((0, 0), (1, 0)))
-        places = np.clip(counts + 1, 0, self.table.shape[1]).astype(np.int64)
-        return np.take_along_axis(totals, places, axis=1) / totals[:, -1:]
+        places = np.clip(counts, 0, self.table.shape[1] - 1).astype(np.int64)
+        return np.where(counts < 0, 0.0, np.take_along_axis(self._cumulative, places, axis=1))
 
     def quantiles(self, levels: Array) -> Array:
-        cdf = np.cumsum(self.table, axis=1)
-        cdf /= cdf[:, -1:]
         reached = np.maximum(levels - 1e-12, 1e-300)  # a cdf that equals a level may round to just below it
-        return np.array([np.searchsorted(row, reached) for row in cdf])
+        return np.array([np.searchsorted(row, reached) for row in self._cumulative])
+
+    @cached_property
+    def _cumulative(self) -> Array:
+        totals = np.cumsum(self.table, axis=1)
+        return totals / totals[:, -1:]
 
     def moment(self, power: int, about: Array | float = 0.0) -> Array:
         return np.sum(self.table * (np.arange(self.table.shape[1]) - np.c_[about]) ** power, axis=1)

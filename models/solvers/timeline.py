@@ -42,12 +42,10 @@ class Timeline:
     def clocks(self) -> Array:
         """For each piece, the `integral` of each clock, and then when the speed of each next changes."""
         speeds = self.values[:, :CLOCKS]
-        table = np.zeros((len(speeds), 2 * CLOCKS))
-        table[1:, :CLOCKS] = np.cumsum(np.diff(self.starts)[:, None] * speeds[:-1], axis=0)
-        table[-1, CLOCKS:] = np.inf
-        table[:-1, CLOCKS:] = np.where(speeds[1:] != speeds[:-1], self.starts[1:, None], np.inf)
-        table[:, CLOCKS:] = np.minimum.accumulate(table[::-1, CLOCKS:], axis=0)[::-1]
-        return table
+        changes = np.full(speeds.shape, np.inf)
+        changes[:-1] = np.where(speeds[1:] != speeds[:-1], self.starts[1:, None], np.inf)
+        next_changes = np.minimum.accumulate(changes[::-1], axis=0)[::-1]
+        return np.ascontiguousarray(np.column_stack([*map(self.integral, range(CLOCKS)), next_changes]))
 
     def stretches(self, clock: int, laws: int, times: Array) -> tuple[Array, Array, Array]:
         """Cut at `times` and changes of law: each stretch's law and length; each time's cut."""

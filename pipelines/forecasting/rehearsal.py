@@ -14,8 +14,9 @@ SOLVERS = ("fluid", "diffusion", "closure")
 
 def rehearse(log: Log, methods: tuple[str, ...]) -> None:
     """Begin on the simulator, and then on what these methods will need for this log."""
-    # With no waits to tally, the textbook model is solved by the closure.
-    needed = {*methods, *["closure"] * ("textbook" in methods and log.service_start is None)}
+    needed = set(methods)
+    if "textbook" in methods and log.service_start is None:  # with no waits to tally, the closure solves it
+        needed.add("closure")
     second_process.prepare(partial(_run, [method for method in SOLVERS if method in needed]))
 
 

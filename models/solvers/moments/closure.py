@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ...compiled import compiled
-from ...validation import Array
+from ...validation import Array, Index
 from ..skewed import LEAST_SKEW, MOST_SKEW, deviations_at, score_at, shape
 from ..timeline import ARRIVAL, ARRIVAL_LAW
 from .layout import (
@@ -113,7 +113,7 @@ def queue_as_felt(law: Array) -> tuple[float, float]:
 
 
 @compiled
-def regress(law: Array, row: int | np.int64, variance: float, notes: Array) -> None:
+def regress(law: Array, row: Index, variance: float, notes: Array) -> None:
     """Fill a `row` of the notes, for the function whose values are two rows further down in `law`."""
     mean = slope = third = fourth = 0.0
     for at in range(law.shape[1]):

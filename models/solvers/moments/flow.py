@@ -12,9 +12,8 @@ import numpy as np
 
 from ...compiled import compiled
 from ...rows import add, aligned, filled, load, scaled, store
-from ...validation import Array
+from ...validation import Array, Index
 
-Index = int | np.int64
 Shape = tuple[Index, Index, Index, Index]  # the size; a matrix's padded rows and columns; a tensor's matrices
 
 _TAYLOR_TERMS = 6

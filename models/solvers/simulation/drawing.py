@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ...compiled import compiled
-from ...validation import Array
+from ...validation import Array, Index
 from ..timeline import ARRIVAL
-from .primitives import STEP, Index, duration, exponential, uniform
+from .primitives import STEP, duration, exponential, uniform
 
 GAP_TABLE, PATIENCE_TABLE, SERVICE_TABLE = range(3)  # then one service table for each arrival phase
 AHEAD = 64  # moves of the arrival process that are drawn at once, in loops that the processor can vectorise

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ...compiled import compiled
-from ...validation import Array
+from ...validation import Array, Index
 from ..timeline import ARRIVAL, ARRIVAL_LAW, CLOCKS, PATIENCE, RETRY, RETRYING, SERVICE, SERVICE_LAW
 from .drawing import (
     EACH,
@@ -26,7 +26,7 @@ from .drawing import (
     service_row,
     walk,
 )
-from .primitives import STEP, Index, enter, exponential, pop, push, uniform, when
+from .primitives import STEP, enter, exponential, pop, push, uniform, when
 from .tallies import Limits, count_visit
 
 PRESENT, ORBIT, ABANDONED, RETRIED, WAIT = range(5)  # what is noted at each report time

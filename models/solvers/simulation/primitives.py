@@ -6,10 +6,7 @@ import numpy as np
 
 from ...compiled import compiled
 from ...laws.general import TABLE_CELLS, TABLE_HAZARD, TABLE_HAZARDS
-from ...validation import Array
-
-# Constants are passed as np.int64, since numba compiles a function anew for each literal.
-Index = int | np.int64
+from ...validation import Array, Index
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)

@@ -153,10 +153,8 @@ class Simulator:
         rows = 1024 + int(1.5 * len(keys) * self.customers)
         servers = 1 if queue.unlimited else max(rosters.max(), len(start.in_service), 1)
         while True:
-            visits, nodes = (
-                np.empty((rows if record else 0, 6)),
-                2 << (int(min(servers, room)) - 1).bit_length(),
-            )
+            visits = np.empty((rows if record else 0, 6))
+            nodes = 2 << (int(min(servers, room)) - 1).bit_length()  # two for each seat of a full tree
             tournament = np.empty(nodes), np.zeros(nodes, np.int64)
             written = kernel.run(
                 keys,

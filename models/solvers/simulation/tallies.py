@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled import compiled
-from ...validation import Array
-from .primitives import Index
+from ...validation import Array, Index
 
 # `Rules` for compiled code: the delays, and then `lost`, `within`, `short` and `stay`.
 Limits = tuple[Array, float, float, float, float]
